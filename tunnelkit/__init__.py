@@ -1,0 +1,43 @@
+"""Stochastic tunneling and metastable states in the two-mutation Moran model.
+
+Time is in generations. A population starts all wild type unless ``start=(n0, n1, n2)`` says
+otherwise. The model is that of Ashcroft, Michor and Galla, Genetics 199, 1213 (2015).
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._checks import ConvergenceError
+from .model import Model
+
+if TYPE_CHECKING:
+    from . import deterministic, exact, lineage, plot, prediction, simulation, widgets, wkb1d, wkb2d
+    from .prediction import predict
+
+__all__ = [
+    "ConvergenceError",
+    "Model",
+    "deterministic",
+    "exact",
+    "lineage",
+    "plot",
+    "predict",
+    "prediction",
+    "simulation",
+    "widgets",
+    "wkb1d",
+    "wkb2d",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Modules load on first use, so nobody waits for numba or Matplotlib without needing them.
+    if name == "predict":
+        return import_module(".prediction", __name__).predict
+    if name in __all__:
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

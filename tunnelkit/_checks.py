@@ -1,0 +1,110 @@
+"""Checks of arguments and results, shared so that every module refuses in the same words."""
+
+import math
+import numbers
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Counts = tuple[int, int, int]
+
+LOG_LARGEST_FLOAT = math.log(sys.float_info.max)
+
+
+class ConvergenceError(RuntimeError):
+    """A numerical method did not reach its tolerance, so it gives no answer."""
+
+
+def _real(name: str, value: Any, allowed: str) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be {allowed}, not {value!r}")
+    try:
+        return float(value)
+    except OverflowError:
+        raise ValueError(f"{name} must be {allowed}, and within the range of a float") from None
+
+
+def number(name: str, value: Any, low: float = 0.0, high: float = math.inf) -> float:
+    """Return a finite float in [low, high]."""
+    allowed = (
+        f"a finite number >= {low:g}" if high == math.inf else f"a number from {low:g} to {high:g}"
+    )
+    result = _real(name, value, allowed)
+    if not (math.isfinite(result) and low <= result <= high):
+        raise ValueError(f"{name} must be {allowed}, not {value}")
+    return result
+
+
+def whole(name: str, value: Any, low: int = 1, high: float = math.inf) -> int:
+    """Return an int in [low, high]; a float such as 1e3 counts if it is whole."""
+    allowed = "a whole number " + (f">= {low}" if high == math.inf else f"from {low} to {high}")
+    result = _real(name, value, allowed)
+    if not (result.is_integer() and low <= result <= high):
+        raise ValueError(f"{name} must be {allowed}, not {value}")
+    return int(value)
+
+
+def array(name: str, value: ArrayLike, low: float = 0.0, high: float = math.inf) -> Floats:
+    """Return an array, of any shape, of finite floats in [low, high]."""
+    allowed = "finite numbers"
+    if high < math.inf:
+        allowed = f"numbers from {low:g} to {high:g}"
+    elif low > -math.inf:
+        allowed += f" >= {low:g}"
+    try:
+        given = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must hold {allowed} in rows of one length") from None
+    if given.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must hold {allowed}, not {value!r}")
+    result = given.astype(np.float64)
+    bad = ~(np.isfinite(result) & (result >= low) & (result <= high))
+    if bad.any():
+        raise ValueError(f"{name} must hold {allowed}, not {result[bad][0]}")
+    return result
+
+
+def increasing_times(t: ArrayLike) -> Floats:
+    """Return the times at which to record a trajectory: a non-empty, sorted 1-D array."""
+    times = np.atleast_1d(array("t", t))
+    if times.ndim != 1 or times.size == 0 or np.any(np.diff(times) < 0):
+        raise ValueError("t must be a list of one or more times >= 0, in increasing order")
+    return times
+
+
+def fractions(name: str, x: ArrayLike) -> Floats:
+    """Return points (x0, x1, x2) of the simplex, shape (..., 3), forgiving rounding error."""
+    points = array(name, x, low=-math.inf)
+    if points.shape[-1:] != (3,):
+        raise ValueError(f"{name} must be three fractions (x0, x1, x2), not shape {points.shape}")
+    if np.any(points < -1e-12) or np.any(np.abs(points.sum(axis=-1) - 1) > 1e-9):
+        raise ValueError(f"{name} must be three fractions from 0 to 1 that sum to 1")
+    return np.clip(points, 0, 1)
+
+
+def start_counts(start: Any, N: int) -> Counts:
+    """Return the starting state (n0, n1, n2); None means all wild type."""
+    if start is None:
+        return N, 0, 0
+    allowed = f"start must be three whole numbers (n0, n1, n2) that sum to N = {N}"
+    if isinstance(start, str) or not np.iterable(start):
+        raise TypeError(f"{allowed}, not {start!r}")
+    counts = [whole(f"start[{i}]", n, 0, N) for i, n in enumerate(start)]
+    if len(counts) != 3 or sum(counts) != N:
+        raise ValueError(f"{allowed}, not {tuple(counts)}")
+    return counts[0], counts[1], counts[2]
+
+
+def time_from_log(log_time: float, twin: str) -> float:
+    """Return exp(log_time), or point to the function ``twin`` if no float can hold it."""
+    if log_time > LOG_LARGEST_FLOAT:
+        raise OverflowError(
+            f"the time is about 10^{log_time / math.log(10):.0f} generations, past the range of "
+            f"a float; {twin} gives its natural logarithm"
+        )
+    return math.exp(log_time)
