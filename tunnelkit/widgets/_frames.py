@@ -1,0 +1,79 @@
+"""Call the drawing function once, and keep its picture and its text."""
+
+import contextlib
+import io
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+from PIL import Image
+
+from .._checks import ConvergenceError
+
+DPI = 160
+SCREEN_DPI = 100
+
+# JupyterLab may run each slider's callback in its own thread, and pyplot's state is global.
+_pyplot_lock = threading.RLock()
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A picture and its key numbers, or no picture and the reason why."""
+
+    picture: Image.Image | None
+    text: str
+
+
+def draw_frame(draw: Callable[..., Any], values: Mapping[str, Any]) -> Frame:
+    """Return what ``draw(**values)`` draws and says. A refusal becomes a frame with no picture."""
+    with _new_figures() as figures, contextlib.redirect_stdout(io.StringIO()) as printed:
+        try:
+            result = draw(**values)
+        except (ValueError, OverflowError, ConvergenceError) as refusal:
+            return Frame(None, str(refusal) or type(refusal).__name__)
+        if len(drawn := figures()) != 1:
+            raise TypeError(f"draw must make one figure with plt.subplots(), not {len(drawn)}")
+        if not isinstance(result, str | Figure | None):
+            raise TypeError(f"draw must return a string or nothing, not {type(result).__name__}")
+        text = printed.getvalue() + (result if isinstance(result, str) else "")
+        return Frame(_picture(drawn[0]), text.strip("\n"))
+
+
+def encode(picture: Image.Image, format: str, **options: Any) -> bytes:
+    """Return the picture as the contents of an image file."""
+    file = io.BytesIO()
+    picture.save(file, format, **options)
+    return file.getvalue()
+
+
+@contextlib.contextmanager
+def _new_figures() -> Iterator[Callable[[], list[Figure]]]:
+    """Yield a function that lists the figures made in the block. None is shown or left open."""
+    with _pyplot_lock:
+        before, show = set(plt.get_fignums()), plt.show
+
+        def figures() -> list[Figure]:
+            return [plt.figure(number) for number in plt.get_fignums() if number not in before]
+
+        plt.show = lambda *args, **kwargs: None  # so that draw may end as any plotting code does
+        try:
+            yield figures
+        finally:
+            plt.show = show
+            for figure in figures():
+                plt.close(figure)
+
+
+def _picture(figure: Figure) -> Image.Image:
+    """Render the whole canvas on white: a tight crop would change size from frame to frame."""
+    if figure.get_layout_engine() is None:
+        figure.set_layout_engine("tight")
+    file = io.BytesIO()
+    with plt.rc_context({"savefig.bbox": None}):
+        figure.savefig(file, format="tiff", dpi=DPI)
+    picture = Image.open(file).convert("RGBA")
+    return Image.alpha_composite(Image.new("RGBA", picture.size, "white"), picture).convert("RGB")

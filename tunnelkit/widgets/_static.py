@@ -1,0 +1,79 @@
+"""An explorer as self-contained HTML: every frame, and range inputs that choose one."""
+
+import base64
+from collections.abc import Sequence
+from html import escape
+from importlib.resources import files
+
+from PIL import Image
+
+from ._frames import Frame, encode
+from ._sliders import Slider
+
+# (scale, WebP quality), from the best picture to the smallest that is still easy to read.
+COMPRESSIONS = [(1.0, 85), (1.0, 65), (0.8, 65), (0.65, 60), (0.55, 45)]
+
+
+def static_html(
+    frames: Sequence[Frame],
+    sliders: Sequence[Slider],
+    *,
+    start: int,
+    alt: str,
+    size: tuple[int, int],
+    max_bytes: int,
+) -> str:
+    """Return the HTML, with the best pictures that fit in ``max_bytes``.
+
+    The frames are in the order of ``itertools.product`` over the sliders. Only the script reveals
+    the controls, so a viewer that strips scripts shows one picture and no dead slider.
+    """
+    style, script = (
+        files(__package__).joinpath(name).read_text(encoding="utf-8")
+        for name in ("explorer.css", "explorer.js")
+    )
+    controls = "".join(_control(slider) for slider in sliders)
+    for scale, quality in COMPRESSIONS:
+        stack = "".join(
+            f'<div class="tk-frame"{"" if i == start else " hidden"}>'
+            f"{_contents(frame, alt, size, scale, quality)}</div>\n"
+            for i, frame in enumerate(frames)
+        )
+        html = (
+            f'<div class="tk-explorer tex2jax_ignore mathjax_ignore">\n<style>\n{style}</style>\n'
+            f'<div class="tk-controls" hidden>\n{controls}</div>\n'
+            f'<div class="tk-frames">\n{stack}</div>\n'
+            '<p class="tk-hint"><em>Run the notebook to get the sliders.</em></p>\n'
+            f"<script>\n{script}</script>\n</div>"
+        )
+        if len(html.encode()) <= max_bytes:
+            return html
+    raise ValueError(
+        f"the {len(frames)} frames are too large to store ({len(html) // 1000} kB, with room for "
+        f"{max_bytes // 1000} kB): list fewer values, move a slider to live=, or draw less"
+    )
+
+
+def _control(slider: Slider) -> str:
+    name = escape(slider.name)
+    labels = "".join(
+        f"<span{'' if i == slider.start else ' hidden'}>{escape(label)}</span>"
+        for i, label in enumerate(slider.labels)
+    )
+    return (
+        f'<label><span>{name}</span><input type="range" aria-label="{name}" autocomplete="off" '
+        f'min="0" max="{len(slider.values) - 1}" value="{slider.start}">'
+        f'<span class="tk-value">{labels}</span></label>\n'
+    )
+
+
+def _contents(frame: Frame, alt: str, size: tuple[int, int], scale: float, quality: int) -> str:
+    if frame.picture is None:
+        return f'<div class="tk-message">{escape(frame.text)}</div>'
+    pixels = (round(frame.picture.width * scale), round(frame.picture.height * scale))
+    picture = frame.picture.resize(pixels, Image.Resampling.LANCZOS)
+    data = base64.b64encode(encode(picture, "webp", quality=quality, method=2)).decode()
+    return (
+        f'<img alt="{escape(alt)}" width="{size[0]}" src="data:image/webp;base64,{data}">'
+        f'<div class="tk-text">{escape(frame.text)}</div>'
+    )
