@@ -157,18 +157,18 @@ def fixed_points(m: Model) -> list[FixedPoint]:
     lead01, lead02, lead12 = m.advantage(0, 1), m.advantage(0, 2), m.advantage(1, 2)
     feed1, feed2 = m.u1 * m.r0, m.u2 * m.r1
     if (
-        (feed1 == 0 and lead01 == 0 and (lead12 > 0 or feed2 == 0))
-        or (feed2 == 0 and lead12 == 0)
-        or (lead02 == 0 and (feed1 == 0 or (feed2 == 0 and lead01 > 0)))
+        (m.u1 == 0 and lead01 == 0 and (lead12 > 0 or m.u2 == 0))
+        or (m.u2 == 0 and lead12 == 0)
+        or (lead02 == 0 and (m.u1 == 0 or (feed2 == 0 and lead01 > 0)))
     ):
         raise ValueError(
             "the fixed points fill a line, because two types have equal effective fitness and "
             "no mutation leads from one to the other; make u1 and u2 or the fitnesses differ"
         )
     points = [_fixed_point(m, 2, (0.0, 0.0, 1.0))]
-    if lead12 > 0 or feed2 == 0:
+    if lead12 > 0 or m.u2 == 0:
         points.append(_fixed_point(m, 1, (0.0, 1.0, feed2 / lead12)))
-    if feed1 == 0:
+    if m.u1 == 0:
         points.append(_fixed_point(m, 0, (1.0, 0.0, 0.0)))
     elif lead01 > 0 and (lead02 > 0 or feed2 == 0):
         ones = feed1 / lead01
