@@ -208,6 +208,8 @@ def trajectory(m: Model, t: ArrayLike, *, start: ArrayLike = (1, 0, 0)) -> Float
         raise ValueError("start must be one point (x0, x1, x2)")
     if times[-1] == 0:
         return np.tile(x, (len(repeats), 1))
+    if x @ m.r == 0:  # the velocity jumps with the first fit mutant, so start just after that
+        x = x + 1e-30 * _velocity(m, x)
 
     def on_simplex(x: Floats) -> Floats:
         x = np.maximum(x, 0)
