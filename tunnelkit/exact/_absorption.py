@@ -1,0 +1,222 @@
+"""Mean times and the tunneling probability, from the backward equation."""
+
+import math
+import sys
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks
+from .._checks import Counts, Floats
+from ..model import Model, require_fixation
+from ._arithmetic import TRUSTED_RANGE, Logs
+from ._edge import log_edge_fixation_time
+from ._elimination import EVERY_START, ONE_START, Elimination
+from ._lattice import CLOCK, HIT, MISS, checked_size, lattice, stop_at
+
+LARGEST_N = 5000
+LARGEST_N_FOR_EVERY_START = 3000
+LARGEST_N_IN_LOGS = 3000
+
+
+def _log(values: Floats, logs: Logs) -> Floats:
+    with np.errstate(divide="ignore"):
+        return values if logs else np.log(values)
+
+
+def _solve(
+    m: Model,
+    start: Counts,
+    goal: int | slice,
+    *,
+    avoid: Counts | None = None,
+    keep: int = ONE_START,
+    trusted: Callable[[Elimination], bool] = lambda chain: chain.longest_stay < TRUSTED_RANGE,
+) -> tuple[Elimination, Logs]:
+    """Eliminate in plain floats, and again in logarithms if their range was not enough."""
+    N = sum(start)
+    grid = lattice(N)
+
+    def eliminate(logs: Logs) -> Elimination:
+        rates = grid.rates(m, logs)
+        for corner in filter(None, [avoid, (N, 0, 0) if m.u1 == 0 else None]):
+            stop_at(rates, grid.index(corner), MISS, logs)
+        stop_at(rates, goal, HIT, logs)
+        return Elimination(grid, rates, logs, start=grid.index(start), keep=keep)
+
+    if all(r == 0 or r / max(m.r) > 1 / TRUSTED_RANGE for r in m.r):
+        chain = eliminate(None)
+        if trusted(chain):
+            return chain, None
+        del chain
+    checked_size(m, N, LARGEST_N_IN_LOGS, "exact answers past the range of a float", "predict")
+    return eliminate(True), True
+
+
+def log_fixation_time(m: Model, N: int, *, start: ArrayLike | None = None) -> float:
+    """Return the natural logarithm of `fixation_time`, which is -inf from all-2.
+
+    It stays right past the range of a float. Beyond about :math:`10^{270}` generations the
+    elimination is redone in logarithms, which is some 20 times slower and needs N <= 3000.
+
+    >>> m = Model(r1=0.01, r2=0.01, u1=1e-6, u2=1e-6)
+    >>> round(log_fixation_time(m, 200) / math.log(10))
+    402
+    """
+    N = checked_size(m, N, LARGEST_N, "the exact fixation time", "predict")
+    n = _checks.start_counts(start, N)
+    require_fixation(m, n)
+    if n[0] == 0:
+        return log_edge_fixation_time(m, N, n[1])
+    chain, logs = _solve(m, n, goal=0)
+    return float(_log(chain.outcome, logs)[CLOCK])
+
+
+def fixation_time(m: Model, N: int, *, start: ArrayLike | None = None) -> float:
+    r"""Return the mean time, in generations, until every cell is of type 2.
+
+    The times :math:`\tau_{\mathbf n}` from all states solve the backward equation
+
+    .. math::
+
+        \sum_{\mathbf n'} Q_{\mathbf n \mathbf n'} \tau_{\mathbf n'} = -1,
+        \qquad \tau_{(0, 0, N)} = 0.
+
+    States are eliminated without subtraction, so the relative error stays below
+    :math:`10^{-10}` however long the time. The work grows as :math:`N^3`.
+
+    Parameters
+    ----------
+    m, N
+        The model, and the number of cells, at most 5000.
+    start
+        The counts :math:`(n_0, n_1, n_2)` at time 0. By default all cells are wild type.
+
+    Raises
+    ------
+    ValueError
+        If N is too large, or if a mutation probability of 0 can prevent fixation.
+    OverflowError
+        If no float can hold the time; `log_fixation_time` still can.
+
+    Examples
+    --------
+    >>> print(f"{fixation_time(Model(r1=1.2, r2=1.0, u1=0.01, u2=0.01), 300):.6e}")
+    1.678669e+19
+    """
+    return _checks.time_from_log(log_fixation_time(m, N, start=start), "exact.log_fixation_time")
+
+
+def log_fixation_times(m: Model, N: int) -> Floats:
+    """Return the natural logarithm of `fixation_times`, which is -inf where that is 0.
+
+    >>> log_fixation_times(Model(r1=1, r2=1, u1=1, u2=1), 1).round(3).tolist()
+    [[-inf, 0.0], [0.693, -inf]]
+    """
+    N = checked_size(
+        m, N, LARGEST_N_FOR_EVERY_START, "the times from every start", "fixation_time or predict"
+    )
+    require_fixation(m, (N, 0, 0))
+    chain, logs = _solve(m, (N, 0, 0), goal=0, keep=EVERY_START)
+    times = chain.mean_times()
+    del chain
+    return lattice(N).square(_log(times, logs), outside=-math.inf)
+
+
+def fixation_times(m: Model, N: int) -> Floats:
+    """Return the mean fixation time from every starting state, by one solve, for N <= 3000.
+
+    The result has shape (N + 1, N + 1), is indexed [n0, n1], and is 0 where n0 + n1 > N.
+
+    >>> fixation_times(Model(r1=1, r2=1, u1=0.5, u2=0.25), 1).round(9)
+    array([[0., 4.],
+           [6., 0.]])
+    """
+    log_times = log_fixation_times(m, N)
+    _checks.time_from_log(log_times.max(), "exact.log_fixation_times")
+    return np.exp(log_times)
+
+
+def require_wild_type_loss(m: Model) -> None:
+    """Refuse a question about the loss of the wild type if it need not happen."""
+    if m.u1 == 0:
+        raise ValueError(
+            "with u1 = 0 the wild type may never be lost: a population that is all wild type "
+            "stays so for ever"
+        )
+
+
+def log_wild_type_loss_time(m: Model, N: int, *, start: ArrayLike | None = None) -> float:
+    """Return the natural logarithm of `wild_type_loss_time`, which is -inf if n0 = 0 already.
+
+    >>> round(log_wild_type_loss_time(Model(r1=0.7, r2=0.5, u1=0.1, u2=0.1), 200), 4)
+    30.6611
+    """
+    N = checked_size(m, N, LARGEST_N, "the exact loss time", "wkb2d.wild_type_loss_time")
+    n = _checks.start_counts(start, N)
+    if n[0] == 0:
+        return -math.inf
+    require_wild_type_loss(m)
+    chain, logs = _solve(m, n, goal=slice(N + 1))
+    return float(_log(chain.outcome, logs)[CLOCK])
+
+
+def wild_type_loss_time(m: Model, N: int, *, start: ArrayLike | None = None) -> float:
+    r"""Return the mean time, in generations, until no wild-type cell is left.
+
+    This is the backward equation of `fixation_time`, with the same arguments and accuracy, but
+    with :math:`\tau_{\mathbf n} = 0` on the whole edge :math:`n_0 = 0`.
+
+    >>> round(wild_type_loss_time(Model(r1=0.96, r2=0.91, u1=0.01, u2=0.01), 300), 2)
+    38859.27
+    """
+    log_time = log_wild_type_loss_time(m, N, start=start)
+    return _checks.time_from_log(log_time, "exact.log_wild_type_loss_time")
+
+
+def log_tunneling_probability(m: Model, N: int, *, start: ArrayLike | None = None) -> float:
+    """Return the natural logarithm of `tunneling_probability`, which is -inf if that is 0.
+
+    >>> round(log_tunneling_probability(Model(r1=1.2, r2=1.0, u1=0.01, u2=0.01), 300), 3)
+    -24.03
+    """
+    N = checked_size(m, N, LARGEST_N, "the exact tunneling probability", "simulation.ensemble")
+    n = n0, n1, n2 = _checks.start_counts(start, N)
+    if n2 == N:
+        return 0.0
+    if n1 == N or (n2 == 0 and (N == 1 or m.u2 == 0)) or (n0 == N and m.u1 == 0):
+        return -math.inf
+
+    def trusted(chain: Elimination) -> bool:
+        return max(chain.longest_stay, 1) < TRUSTED_RANGE * float(chain.outcome[HIT])
+
+    chain, logs = _solve(m, n, goal=0, avoid=(0, N, 0), trusted=trusted)
+    miss, hit, _ = _log(chain.outcome, logs)
+    return float(-np.logaddexp(0, miss - hit))  # hit / (hit + miss), which cannot exceed 1
+
+
+def tunneling_probability(m: Model, N: int, *, start: ArrayLike | None = None) -> float:
+    r"""Return the probability of reaching all-2 without ever visiting all-1.
+
+    The probabilities :math:`h_{\mathbf n}` from all states solve
+
+    .. math::
+
+        \sum_{\mathbf n'} Q_{\mathbf n \mathbf n'} h_{\mathbf n'} = 0,
+        \qquad h_{(0, 0, N)} = 1, \quad h_{(0, N, 0)} = 0.
+
+    The arguments and the relative accuracy are those of `fixation_time`. The result is 0 only
+    where tunneling is impossible. One too small for a float raises OverflowError, and
+    `log_tunneling_probability` gives it.
+
+    >>> print(f"{tunneling_probability(Model(r1=1.2, r2=1.0, u1=0.01, u2=0.01), 300):.6e}")
+    3.663044e-11
+    """
+    log_probability = log_tunneling_probability(m, N, start=start)
+    if -math.inf < log_probability < math.log(sys.float_info.min):
+        raise OverflowError(
+            f"the probability is about 10^{log_probability / math.log(10):.0f}, past the range of "
+            "a float; exact.log_tunneling_probability gives its natural logarithm"
+        )
+    return math.exp(log_probability)
