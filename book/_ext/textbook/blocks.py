@@ -1,0 +1,159 @@
+"""Find a page's equations, figures, call-outs and exercises; dress them, and label the numbered."""
+
+import re
+from collections import Counter
+
+from docutils import nodes
+from sphinx.transforms import SphinxTransform
+from sphinx.util import logging
+
+logger = logging.getLogger(__name__)
+
+CHAPTER = re.compile(r"(\d+)\. ")
+TAG = re.compile(r"\\tag\{([^}]*)\}")
+CAPTION = re.compile(r"Figure (\S+)\.$")
+EXERCISE = re.compile(r"Exercise (\S+):")
+
+
+def label(kind, number):
+    """Return the name of a target, which is also its anchor: ``figure-7-2``."""
+    return f"{kind.lower()}-{number.replace('.', '-')}"
+
+
+def html(text):
+    return nodes.raw("", text, format="html")
+
+
+def bold_opening(node):
+    """Return the bold text with which a paragraph opens, or None."""
+    if isinstance(node, nodes.paragraph):
+        first = next((child for child in node if child.astext()), None)
+        if isinstance(first, nodes.strong):
+            return first
+    return None
+
+
+class Blocks(SphinxTransform):
+    default_priority = 500  # after parsing, and before Sphinx collects labels and contents
+
+    def apply(self):
+        title = self.document.next_node(nodes.title)
+        heading = title and CHAPTER.match(title.astext())
+        self.chapter = heading[1] if heading else None
+        self.counts = Counter()
+        if self.chapter:
+            self.add_target(title.parent, label("chapter", self.chapter))
+            title.parent.insert(title.parent.index(title) + 1, self.download_link())
+        self.equations()
+        self.callouts()
+        self.exercises()
+        self.figures()
+
+    def warn(self, message, node):
+        logger.warning(message, location=node, type="textbook")
+
+    def add_target(self, node, name):
+        node["ids"].insert(0, name)
+        node["names"].append(name)
+        self.document.note_explicit_target(node)
+
+    def add_number(self, node, kind, number):
+        """Make ``node`` a target, provided that its number is the next of its kind."""
+        self.counts[kind] += 1
+        expected = f"{self.chapter}.{self.counts[kind]}"
+        if not self.chapter:
+            self.warn(f"{kind} {number} is on a page whose title has no chapter number", node)
+        elif number != expected:
+            self.warn(f"{kind} {number} is repeated or out of order: expected {expected}", node)
+        if label(kind, number) not in self.document.ids:
+            self.add_target(node, label(kind, number))
+
+    def download_link(self):
+        page = self.env.docname
+        url = "../" * page.count("/") + f"_sources/{page}.ipynb"
+        return html(
+            f'<p class="notebook-link"><a href="{url}" download>Download the notebook</a></p>'
+        )
+
+    def equations(self):
+        """Move each number out of the TeX, so that it stays in view while the equation scrolls."""
+        for math in list(self.document.findall(nodes.math_block)):
+            numbers = TAG.findall(math.astext())
+            if len(numbers) > 1:
+                self.warn(f"one equation has several numbers: {', '.join(numbers)}", math)
+            if numbers:
+                math[:] = [nodes.Text(TAG.sub("", math.astext()).strip())]
+                box = nodes.container(classes=["equation"])
+                box.source, box.line = math.source, math.line
+                math.replace_self(box)
+                anchor = label("equation", numbers[0])
+                box += [math, html(f'<a class="number" href="#{anchor}">({numbers[0]})</a>')]
+                self.add_number(box, "equation", numbers[0])
+
+    def callouts(self):
+        for quote in list(self.document.findall(nodes.block_quote)):
+            title = bold_opening(quote[0]) if len(quote) > 1 else None
+            if title and title.astext() == quote[0].astext():
+                heading = nodes.title("", "", *title.children)
+                quote.replace_self(nodes.admonition("", heading, *quote[1:], classes=["note"]))
+
+    def exercises(self):
+        for section in list(self.document.findall(nodes.section)):
+            title = section[0].astext()
+            if exercise := EXERCISE.match(title):
+                section["classes"].append("exercise")
+                self.add_number(section, "exercise", exercise[1])
+            elif title == "Solution":
+                if "exercise" not in section.parent["classes"]:
+                    self.warn("this solution follows no exercise", section)
+                body = nodes.container("", *section[1:], classes=["solution-body"])
+                opening = html('<details class="solution"><summary>Solution</summary>')
+                section.parent.replace(section, [opening, body, html("</details>")])
+
+    def figures(self):
+        for cell in self.elements(self.document, nb_element="cell_code"):
+            for output in self.elements(cell, nb_element="mime_bundle"):
+                forms = {form["mime_type"]: form[0] for form in output}
+                if "tk-explorer" in forms.get("text/html", nodes.Text("")).astext():
+                    self.lift(cell, output, nodes.container("", forms["text/html"]))
+                elif "image/png" in forms:
+                    self.figure(cell, output, forms["image/png"])
+        for paragraph in self.document.findall(nodes.paragraph):
+            if self.caption_number(paragraph):
+                self.warn("this caption does not come straight after a figure", paragraph)
+        for image in self.document.findall(nodes.image):
+            if not image.get("alt", "").strip():
+                self.warn("this picture has no alt text (a code cell's metadata key: alt)", image)
+
+    def figure(self, cell, output, image):
+        image["alt"] = cell["cell_metadata"].get("alt", "")
+        image["scale"] = 100  # Sphinx links a scaled image to its file, so a tap enlarges it
+        figure = nodes.figure("", image)
+        following = cell.next_node(descend=False, siblings=True)
+        self.lift(cell, output, figure)
+        if number := self.caption_number(following):
+            following.parent.remove(following)
+            figure += nodes.caption("", "", *following.children)
+            self.add_number(figure, "figure", number)
+        elif self.chapter and "solution-body" not in cell.parent["classes"]:
+            self.warn("this figure has no caption in the next cell", cell)
+
+    @staticmethod
+    def lift(cell, output, picture):
+        """Replace an output by a picture that stands below its cell, after any printed numbers."""
+        outputs = output.parent
+        outputs.remove(output)
+        if not outputs.children:
+            cell.remove(outputs)
+        picture.source, picture.line = cell.source, cell.line
+        cell.parent.insert(cell.parent.index(cell) + 1, picture)
+
+    @staticmethod
+    def caption_number(node):
+        opening = bold_opening(node)
+        caption = opening and CAPTION.match(opening.astext())
+        return caption[1] if caption else None
+
+    @staticmethod
+    def elements(root, nb_element):
+        return [box for box in root.findall(nodes.container) if box.get("nb_element") == nb_element]
