@@ -15,12 +15,15 @@ from ._absorption import (
     wild_type_loss_time,
 )
 from ._edge import edge_fixation_time, log_edge_fixation_time
+from ._evolution import distribution, fixation_probability
 from ._quasi_stationary import QuasiStationary, edge_quasi_stationary, quasi_stationary
 
 __all__ = [
     "QuasiStationary",
+    "distribution",
     "edge_fixation_time",
     "edge_quasi_stationary",
+    "fixation_probability",
     "fixation_time",
     "fixation_times",
     "log_edge_fixation_time",
