@@ -1,52 +1,89 @@
-"""Trajectories and ensembles by Gillespie's direct method."""
+"""Trajectories and ensembles: check the arguments, then hand out the work in short slices."""
 
 import math
-from typing import Any
+import os
+import sys
+from concurrent.futures import Executor, ThreadPoolExecutor
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._jit import jit
-from ..model import Model, require_fixation, require_model
+from .._checks import Floats
+from ..model import Model, require_model, why_fixation_may_fail
+from . import _kernels
+from ._kernels import ALL_ONE_VISITS, CLOCK, N0, N1, WILD_TYPE_CLOCK, Population
+from ._progress import progress_bar
+from ._random import Streams, new_streams
 from ._results import Ensemble, Trajectory
+from ._workload import require_feasible
+
+LARGEST_N = 10**12  # beyond this, one cell's share of the rates nears the rounding of a float
+MOST_RUNS = 10**8  # about 15 GB
+
+# Compiled code cannot be interrupted, so it returns to Python after this many events.
+TRAJECTORY_SLICE = 2**22  # about 0.1 s
+THREAD_SLICE = 2**24  # about 0.1 s
+EXECUTOR_SLICE = 2**26  # about 0.3 s, to outweigh the trip to a worker
+EXECUTOR_TASKS = 64
+RUNS_PER_TASK = 2**14
 
 
-@jit
-def _run(r: Any, u1: float, u2: float, n: Any, times: Any, seen: Any, rng: Any) -> Any:
-    N = n.sum()
-    t, k, lost, all_one = 0.0, 0, (np.inf if n[0] else 0.0), n[1] == N
-    while True:
-        w0, w1, w2 = r[0] * n[0], r[1] * n[1], r[2] * n[2]
-        if w0 + w1 + w2 == 0:
-            w0, w1, w2 = 1.0 * n[0], 1.0 * n[1], 1.0 * n[2]
-        b = ((1 - u1) * w0, u1 * w0 + (1 - u2) * w1, u2 * w1 + w2)
-        total = b[0] * (N - n[0]) + b[1] * (N - n[1]) + b[2] * (N - n[2])
-        later = t + rng.standard_exponential() * (w0 + w1 + w2) / total if total else np.inf
-        while k < len(times) and (times[k] < later or total == 0):
-            seen[k] = n
-            k += 1
-        if k == len(times):
-            return (t if n[2] == N else np.inf), lost, n[2] == N and not all_one
-        t, x, dies, born = later, rng.random() * total, 0, 0
-        for i in range(3):
-            for j in range(3):
-                if i != j and x >= 0 and n[i] * b[j] > 0:
-                    x, dies, born = x - n[i] * b[j], i, j
-        n[dies] -= 1
-        n[born] += 1
-        all_one |= n[1] == N
-        if n[0] == 0:
-            lost = min(lost, t)
+def trajectory(
+    m: Model,
+    N: int,
+    t: ArrayLike,
+    *,
+    rng: np.random.Generator | int | None = None,
+    start: ArrayLike | None = None,
+) -> Trajectory:
+    r"""Simulate one population exactly, and return its state at the times ``t``.
 
+    In the state :math:`\mathbf n` the wait for the next event is exponential with the rate
+    :math:`\Lambda = \sum_{i \ne j} T^{i \to j}`, and that event is :math:`i \to j` with
+    probability :math:`T^{i \to j} / \Lambda`. The run does not depend on when it is looked at,
+    and it is the first run of :func:`ensemble` with the same seed.
 
-def trajectory(m: Model, N: int, t: Any, *, rng: Any = None, start: Any = None) -> Trajectory:
-    """Simulate one population, and return its state at the times ``t``."""
+    Parameters
+    ----------
+    m, N
+        The model and the number of cells.
+    t
+        Increasing times, in generations. The run starts at time 0.
+    rng
+        A seed or a NumPy ``Generator``; by default, a new run at each call.
+    start
+        The counts :math:`(n_0, n_1, n_2)` at time 0; by default, all wild type.
+
+    Raises
+    ------
+    ValueError
+        If the run is estimated to need more than :math:`10^{14}` events.
+
+    Examples
+    --------
+    >>> m = Model(r1=1.05, r2=1.1, u1=0.01, u2=0.01)
+    >>> trajectory(m, 100, [0, 50, 1000], rng=1).n
+    array([[100,   0,   0],
+           [ 38,  57,   5],
+           [  0,   0, 100]])
+    """
     require_model(m)
-    N, times = _checks.whole("N", N), _checks.increasing_times(t)
-    seen = np.empty((len(times), 3), np.int64)
-    n = np.array(_checks.start_counts(start, N))
-    _run(m.r, m.u1, m.u2, n, times, seen, np.random.default_rng(rng))
-    return Trajectory(times, seen)
+    N, times = _checks.whole("N", N, high=LARGEST_N), _checks.increasing_times(t)
+    p, counts = _kernels.population(m, N), _checks.start_counts(start, N)
+    advice = "End t earlier, or use deterministic.trajectory or exact.distribution."
+    require_feasible(p, counts, float(times[-1]), 1, advice)
+
+    state, stream = _kernels.new_states(counts, 1), new_streams(rng, 1)
+    seen, passed = np.empty((len(times), 3), np.int64), 0
+    with progress_bar() as report:
+        while True:
+            passed += _kernels.follow(
+                p, state, stream, times[passed:], seen[passed:], TRAJECTORY_SLICE
+            )
+            if passed == len(times):
+                return Trajectory(times, seen)
+            report(state[CLOCK, 0] / times[-1])
 
 
 def ensemble(
@@ -54,23 +91,147 @@ def ensemble(
     N: int,
     runs: int,
     *,
-    rng: Any = None,
-    start: Any = None,
+    rng: np.random.Generator | int | None = None,
+    start: ArrayLike | None = None,
     t_max: float = math.inf,
     threads: int | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
 ) -> Ensemble:
-    """Simulate independent populations until type 2 fixes or time reaches ``t_max``."""
+    r"""Simulate independent populations exactly, each until type 2 fixes or time runs out.
+
+    The fixation times are samples from :math:`P_\text{fix}(t)`, with mean :math:`\tau`. The
+    method is that of :func:`trajectory`. Each run has its own stream of random numbers, so one
+    seed gives the same arrays on any processor and for any ``threads`` or ``executor``. Work that
+    lasts over a second shows a progress bar, and can be interrupted.
+
+    Parameters
+    ----------
+    m, N
+        The model and the number of cells.
+    runs
+        How many populations. More runs, or a later ``t_max``, extend the same sample.
+    rng
+        A seed or a NumPy ``Generator``; by default, new runs at each call.
+    start
+        The counts :math:`(n_0, n_1, n_2)` at time 0; by default, all wild type.
+    t_max
+        The time, in generations, at which to cut off runs that have not fixed.
+    threads
+        How many tasks share the work: by default one for each core, or 64 with an executor.
+    executor
+        Any ``concurrent.futures.Executor``, to do the work in place of local threads.
+
+    Raises
+    ------
+    ValueError
+        If there is no ``t_max`` and fixation may never come, or if the work is estimated at more
+        than :math:`10^{14}` events. With an executor that limit is for each run.
+
+    Examples
+    --------
+    >>> m = Model(r1=0.96, r2=0.91, u1=0.01, u2=0.01)
+    >>> runs = ensemble(m, 50, 1000, rng=1)
+    >>> print(f"{runs.mean_time():.0f} +- {runs.standard_error():.0f}")  # exactly, 677.9
+    657 +- 14
+    >>> ensemble(m, 50, 1000, rng=1, t_max=500)
+    Ensemble(N=50, 1000 runs, 439 fixed by t_max=500)
+    """
     require_model(m)
-    N, runs = _checks.whole("N", N), _checks.whole("runs", runs)
-    n = _checks.start_counts(start, N)
-    if t_max == math.inf:
-        require_fixation(m, n)
-    rng, end, seen = (
-        np.random.default_rng(rng),
-        np.array([t_max], float),
-        np.empty((runs, 1, 3), int),
+    N, runs = _checks.whole("N", N, high=LARGEST_N), _checks.whole("runs", runs, high=MOST_RUNS)
+    p, counts = _kernels.population(m, N), _checks.start_counts(start, N)
+    unlimited = isinstance(t_max, float | np.floating) and t_max == math.inf
+    t_max = math.inf if unlimited else _checks.number("t_max", t_max)
+    if not (executor is None or isinstance(executor, Executor)):
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor, not {executor!r}; "
+            "for a Dask client, pass client.get_executor()"
+        )
+    if threads is None:
+        threads = _cores() if executor is None else EXECUTOR_TASKS
+    threads = _checks.whole("threads", threads)
+    if unlimited and (reason := why_fixation_may_fail(m, counts)):
+        raise ValueError(f"these runs need a t_max, because {reason}")
+    advice = (
+        f"Cut the runs off with {'t_max' if unlimited else 'a smaller t_max'}, "
+        "or get the fixation time from tunnelkit.predict."
     )
-    found = [_run(m.r, m.u1, m.u2, np.array(n), end, each, rng) for each in seen]
-    times, lost, tunneled = map(np.array, zip(*found, strict=True))
-    return Ensemble(times, tunneled, seen[:, 0], lost, float(t_max))
+    require_feasible(p, counts, t_max, runs if executor is None else 1, advice)
+
+    states, streams = _kernels.new_states(counts, runs), new_streams(rng, runs)
+    if executor is not None:
+        _finish_runs(p, t_max, states, streams, executor, threads, EXECUTOR_SLICE)
+    else:
+        pool = ThreadPoolExecutor(threads)
+        try:
+            _finish_runs(p, t_max, states, streams, pool, threads, THREAD_SLICE)
+        finally:
+            pool.shutdown(wait=False)  # after an interrupt, the last slices end by themselves
+
+    n0, n1 = states[[N0, N1]].astype(np.int64)
+    fixed = n0 + n1 == 0
+    if unlimited and not fixed.all():
+        raise OverflowError(
+            "a fixation time is past the range of a float; set t_max, or use "
+            "exact.log_fixation_time"
+        )
+    return Ensemble(
+        times=np.where(fixed, states[CLOCK], np.inf),
+        tunneled=fixed & (states[ALL_ONE_VISITS] == 0),
+        final_states=np.column_stack([n0, n1, N - n0 - n1]),
+        wild_type_loss_times=np.where(n0 == 0, states[WILD_TYPE_CLOCK], np.inf),
+        t_max=t_max,
+    )
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _finish_runs(
+    p: Population,
+    t_max: float,
+    states: Floats,
+    streams: Streams,
+    executor: Executor,
+    tasks: int,
+    events: int,
+) -> None:
+    """Share the unfinished runs evenly among tasks of one slice each, until none is left."""
+    t_max = min(t_max, sys.float_info.max)  # a clock that overflows has passed this
+    unfinished, done = np.arange(states.shape[1]), 0.0
+    with progress_bar() as report:
+        while unfinished.size:
+            now, later = np.split(unfinished, [tasks * RUNS_PER_TASK])
+            parts = np.array_split(now, min(tasks, math.ceil(now.size / _kernels.VECTOR)))
+            futures = []
+            try:
+                for part in parts:
+                    work = (p, t_max, states[:, part], streams[:, part], events)
+                    futures.append(executor.submit(_slice_of_work, *work))
+                for part, future in zip(parts, futures, strict=True):
+                    done -= _progress(states[:, part], t_max).sum()
+                    states[:, part], streams[:, part] = future.result()
+                    done += _progress(states[:, part], t_max).sum()
+                    report(done / states.shape[1])
+            finally:
+                for future in futures:
+                    future.cancel()
+            unfinished = np.concatenate([now[~_ended(states[:, now], t_max)], later])
+
+
+def _slice_of_work(
+    p: Population, t_max: float, states: Floats, streams: Streams, events: int
+) -> tuple[Floats, Streams]:
+    # Copies, because a worker may be handed read-only arrays, or be asked to repeat a task.
+    states, streams = states.copy(order="C"), streams.copy(order="C")
+    _kernels.advance(p, t_max, states, streams, events)
+    return states, streams
+
+
+def _ended(states: Floats, t_max: float) -> np.ndarray:
+    return (states[N0] + states[N1] == 0) | (states[CLOCK] > t_max)
+
+
+def _progress(states: Floats, t_max: float) -> Floats:
+    """How far each run has come, from 0 to 1."""
+    return np.where(_ended(states, t_max), 1, np.minimum(states[CLOCK], t_max) / (t_max or 1))
