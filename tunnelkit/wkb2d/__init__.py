@@ -3,6 +3,7 @@
 It holds in Regions II and III. The coordinates are :math:`(x_0, x_1)`, with :math:`p_2 = 0`.
 """
 
+from ._landscape import Landscape, Route, landscape
 from .hamiltonian import (
     PhasePoint,
     fixed_points,
@@ -11,12 +12,30 @@ from .hamiltonian import (
     linearization,
     metastable_hessian,
 )
+from .paths import OptimalPath, optimal_path
+from .times import (
+    fit_prefactor,
+    fixation_time,
+    log_fixation_time,
+    log_wild_type_loss_time,
+    wild_type_loss_time,
+)
 
 __all__ = [
+    "Landscape",
+    "OptimalPath",
     "PhasePoint",
+    "Route",
+    "fit_prefactor",
+    "fixation_time",
     "fixed_points",
     "hamilton_equations",
     "hamiltonian",
+    "landscape",
     "linearization",
+    "log_fixation_time",
+    "log_wild_type_loss_time",
     "metastable_hessian",
+    "optimal_path",
+    "wild_type_loss_time",
 ]
