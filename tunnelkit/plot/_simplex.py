@@ -56,7 +56,7 @@ def flow(ax: Axes, m: Model, *, density: float = 0.7) -> None:
     x2 = up / _HEIGHT
     x = np.stack([1 - across - x2 / 2, across - x2 / 2, x2], axis=-1)
     inside = x.min(axis=-1) >= 0
-    velocity = np.ma.masked_all((*inside.shape, 2))
+    velocity = np.ma.array(np.zeros((*inside.shape, 2)), mask=True)
     velocity[inside] = deterministic.flow(m, x[inside]) @ _CORNERS
     ax.streamplot(
         across,
@@ -95,7 +95,7 @@ def fixed_points(ax: Axes, m: Model, *, labels: bool = True) -> None:
     """Mark the fixed points of the flow: filled if stable, open if not."""
     for each in deterministic.fixed_points(m):
         label = f"$M_{each.name[1]}$" if labels else ""
-        offset = (8, -7) if each.name == "M1" else (6, 4)
+        offset = {"M1": (8, -7), "M2": (6, 4), "M3": (-6, 8)}[each.name]
         fill = _INK if each.stability == "stable" else "white"
         point(ax, each.x, label, offset=offset, markerfacecolor=fill)
 
