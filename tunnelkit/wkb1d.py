@@ -216,7 +216,7 @@ def prefactor(m: Model) -> float:
 
 
 def _log_stirling_ratio(log_z: float) -> float:
-    """Return ln G(z), where G is the gamma function over Stirling's approximation to it."""
+    """Return the logarithm of the gamma function over Stirling's approximation to it."""
     if log_z > 3:
         w = math.exp(-log_z)
         return w * float(np.polyval([1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12], w * w))
@@ -263,8 +263,8 @@ def fixation_time(m: Model, N: int, *, corrected: bool = False) -> float:
     Parameters
     ----------
     corrected
-        Multiply by :math:`G(N u_2 r_1 / r_2) \, G(N r_2 / u_2 r_1)`, where
-        :math:`G(z) = \Gamma(z) \, e^z z^{-z} \sqrt{z / 2\pi}` tends to 1 for large :math:`z`.
+        Multiply by :math:`\Gamma^*(N u_2 r_1 / r_2) \, \Gamma^*(N r_2 / u_2 r_1)`, where
+        :math:`\Gamma^*(z) = \Gamma(z) \, e^z z^{-z} \sqrt{z / 2\pi}` tends to 1 for large z.
         The first factor mends the normalization when new type-2 mutants are rare, and the second
         mends the boundary layer when type 2 barely divides, down to :math:`r_2 = 0`.
 
