@@ -54,18 +54,23 @@ def encode(picture: Image.Image, format: str, **options: Any) -> bytes:
 def _new_figures() -> Iterator[Callable[[], list[Figure]]]:
     """Yield a function that lists the figures made in the block. None is shown or left open."""
     with _pyplot_lock:
-        before, show = set(plt.get_fignums()), plt.show
+        before, show = plt.get_fignums(), plt.show
+        current = plt.gcf() if before else None
+        spare = plt.figure()  # so that a bare plt.plot cannot draw on a figure that is already open
 
         def figures() -> list[Figure]:
-            return [plt.figure(number) for number in plt.get_fignums() if number not in before]
+            new = [plt.figure(number) for number in plt.get_fignums() if number not in before]
+            return [figure for figure in new if figure is not spare or spare.axes]
 
         plt.show = lambda *args, **kwargs: None  # so that draw may end as any plotting code does
         try:
             yield figures
         finally:
             plt.show = show
-            for figure in figures():
+            for figure in (*figures(), spare):
                 plt.close(figure)
+            if current is not None and plt.fignum_exists(current.number):
+                plt.figure(current)
 
 
 def _picture(figure: Figure) -> Image.Image:

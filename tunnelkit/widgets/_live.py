@@ -36,7 +36,6 @@ def live_widget(
         for slider in sliders
     ]
     image = widgets.Image(
-        tooltip=alt,
         layout={"grid_area": "1 / 1", "width": "100%", "height": "100%", "margin": "0"},
     )
     image.layout.object_fit = "contain"
@@ -46,6 +45,9 @@ def live_widget(
         layout={"grid_template_rows": f"{size[1]}px", "grid_template_columns": "100%"},
     )
     text = widgets.HTML(layout={"height": f"{1.4 * (text_lines + 1):.1f}em", "overflow": "auto"})
+
+    # ipywidgets' Image has no alt text, so the box for messages carries it meanwhile.
+    description = f'<div role="img" aria-label="{escape(alt)}" style="height: 1px"></div>'
 
     def update(change: Any = None) -> None:
         try:
@@ -57,7 +59,7 @@ def live_widget(
             image.layout.visibility, message.value, text.value = "hidden", words, ""
         else:
             image.value = encode(frame.picture, "png", compress_level=3)
-            image.layout.visibility, message.value, text.value = "visible", "", words
+            image.layout.visibility, message.value, text.value = "visible", description, words
 
     update()
     for control in controls:

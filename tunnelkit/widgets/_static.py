@@ -4,6 +4,7 @@ import base64
 from collections.abc import Sequence
 from html import escape
 from importlib.resources import files
+from statistics import fmean
 
 from PIL import Image
 
@@ -12,6 +13,7 @@ from ._sliders import Slider
 
 # (scale, WebP quality), from the best picture to the smallest that is still easy to read.
 COMPRESSIONS = [(1.0, 85), (1.0, 65), (0.8, 65), (0.65, 60), (0.55, 45)]
+HIDDEN = ' hidden="hidden"'  # JupyterLab drops a bare `hidden` from a notebook it does not trust
 
 
 def static_html(
@@ -33,15 +35,19 @@ def static_html(
         for name in ("explorer.css", "explorer.js")
     )
     controls = "".join(_control(slider) for slider in sliders)
+    sample = frames[:: len(frames) // 3 + 1]
     for scale, quality in COMPRESSIONS:
+        typical = fmean(len(_contents(frame, alt, size, scale, quality)) for frame in sample)
+        if typical * len(frames) > 1.1 * max_bytes and (scale, quality) != COMPRESSIONS[-1]:
+            continue  # not worth compressing the rest
         stack = "".join(
-            f'<div class="tk-frame"{"" if i == start else " hidden"}>'
+            f'<div class="tk-frame"{"" if i == start else HIDDEN}>'
             f"{_contents(frame, alt, size, scale, quality)}</div>\n"
             for i, frame in enumerate(frames)
         )
         html = (
             f'<div class="tk-explorer tex2jax_ignore mathjax_ignore">\n<style>\n{style}</style>\n'
-            f'<div class="tk-controls" hidden>\n{controls}</div>\n'
+            f'<div class="tk-controls"{HIDDEN}>\n{controls}</div>\n'
             f'<div class="tk-frames">\n{stack}</div>\n'
             '<p class="tk-hint"><em>Run the notebook to get the sliders.</em></p>\n'
             f"<script>\n{script}</script>\n</div>"
@@ -57,7 +63,7 @@ def static_html(
 def _control(slider: Slider) -> str:
     name = escape(slider.name)
     labels = "".join(
-        f"<span{'' if i == slider.start else ' hidden'}>{escape(label)}</span>"
+        f"<span{'' if i == slider.start else HIDDEN}>{escape(label)}</span>"
         for i, label in enumerate(slider.labels)
     )
     return (

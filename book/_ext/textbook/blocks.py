@@ -54,8 +54,8 @@ class Blocks(SphinxTransform):
 
     def add_target(self, node, name):
         node["ids"].insert(0, name)
-        node["names"].append(name)
-        self.document.note_explicit_target(node)
+        self.document.ids[name] = node
+        self.document.nameids[name], self.document.nametypes[name] = name, True
 
     def add_number(self, node, kind, number):
         """Make ``node`` a target, provided that its number is the next of its kind."""

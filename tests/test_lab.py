@@ -1,0 +1,161 @@
+"""An explorer in a real JupyterLab, driven by Chromium on loopback."""
+
+import json
+import secrets
+import shutil
+import subprocess
+import sys
+import time
+
+import chromium
+import pytest
+from nbformat.v4 import new_code_cell
+from pages import ENVIRONMENT, execute, write_notebook
+from playwright.sync_api import expect
+
+CELL = """
+import matplotlib.pyplot as plt
+import tunnelkit as tk
+
+def draw(slope=1, shift=0):
+    with open("calls.txt", "a") as calls:
+        print(slope, shift, file=calls)
+    if shift == 19:
+        raise ValueError("outside the <b>range</b>")
+    if shift == 20:
+        raise KeyError("a bug")
+    fig, ax = plt.subplots(figsize=(5, 2.5))
+    ax.plot([0, 10], [shift, shift + 10 * slope])
+    ax.set(ylim=(0, 50))
+    plt.show()
+    return f"ends at {shift + 10 * slope}"
+
+tk.widgets.explore(draw, alt="A line.", slope=[1, 2, 3], live={"shift": range(21)})
+"""
+PIXELS = """async image => {
+    await image.decode();
+    const canvas = Object.assign(document.createElement("canvas"), {width: 250, height: 125});
+    canvas.getContext("2d").drawImage(image, 0, 0, 250, 125);
+    return canvas.toDataURL();
+}"""
+WAIT = {"timeout": chromium.PATIENCE_MS}
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium.launch() as browser:
+        yield browser
+
+
+@pytest.fixture(scope="module")
+def folder(browser, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("notebooks")
+    write_notebook(folder / "stored.ipynb", [new_code_cell(CELL)])
+    execute(folder / "stored.ipynb")
+    shutil.copy(folder / "stored.ipynb", folder / "live.ipynb")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def server(folder, tmp_path_factory):
+    """Start JupyterLab with settings of its own, and yield its address and token."""
+    home = tmp_path_factory.mktemp("jupyter")
+    environment = {
+        **ENVIRONMENT,
+        **{f"JUPYTER_{kind}_DIR": str(home / kind) for kind in ("CONFIG", "DATA", "RUNTIME")},
+        "JUPYTER_TOKEN": secrets.token_hex(),
+    }
+    command = [sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root", "--ip=127.0.0.1"]
+    command += [
+        "--ServerApp.port=0",
+        "--LabApp.news_url=None",
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+        "--LabApp.extension_manager=readonly",
+    ]
+    log = home / "log.txt"
+    with log.open("w") as file:
+        lab = subprocess.Popen(command, cwd=folder, env=environment, stdout=file, stderr=file)
+    try:
+        deadline = time.monotonic() + chromium.PATIENCE_MS / 1000
+        while "is running at" not in (said := log.read_text(errors="replace")):
+            assert lab.poll() is None and time.monotonic() < deadline, said
+            time.sleep(0.2)
+        (info,) = (home / "RUNTIME").glob("jpserver-*.json")
+        yield json.loads(info.read_text())["url"], environment["JUPYTER_TOKEN"]
+    finally:
+        lab.terminate()
+        lab.wait()
+
+
+def open_notebook(page, server, name):
+    url, token = server
+    page.goto(f"{url}lab/workspaces/{name}/tree/{name}.ipynb?token={token}")
+    expect(page.get_by_text("| Idle")).to_be_visible(**WAIT)
+    return page.locator(".jp-Notebook .jp-OutputArea")
+
+
+@pytest.fixture(scope="module")
+def running(browser, server):
+    with chromium.tab(browser, server[0], viewport={"width": 1200, "height": 1200}) as page:
+        output = open_notebook(page, server, "live")
+        page.locator(".jp-Notebook .jp-InputPrompt").first.click()
+        page.keyboard.press("Control+Enter")
+        expect(output.get_by_role("slider")).to_have_count(2, **WAIT)
+        yield output
+
+
+@pytest.fixture
+def output(running):
+    """The live explorer, with both sliders at their first value."""
+    for slider in running.get_by_role("slider").all():
+        slider.press("Home")
+    expect(running).to_contain_text("ends at 10", **WAIT)
+    return running
+
+
+def test_a_stored_notebook_shows_a_picture_before_it_is_run(browser, server):
+    with chromium.tab(browser, server[0]) as page:
+        output = open_notebook(page, server, "stored")
+        expect(output.locator("img:visible")).to_have_count(1, **WAIT)
+        assert output.locator("img:visible").evaluate("img => img.decode().then(() => true)")
+        assert output.inner_text().split("\n")[-1] == "Run the notebook to get the sliders."
+        assert "ends at 10" in output.inner_text()
+        assert output.locator("input:visible").count() == 0
+
+
+@pytest.mark.parametrize(("slider", "text"), [(0, "ends at 20"), (1, "ends at 11")])
+def test_moving_a_slider_leaves_one_figure_and_it_has_changed(output, slider, text):
+    image = output.locator("img").element_handle()
+    before, height = image.evaluate(PIXELS), output.bounding_box()["height"]
+    output.get_by_role("slider").nth(slider).press("ArrowRight")
+    expect(output).to_contain_text(text, **WAIT)
+    assert output.page.locator(".jp-Notebook img").count() == 1
+    assert image.is_visible()  # the same element, updated in place, so it cannot flicker
+    assert image.evaluate(PIXELS) != before
+    assert output.bounding_box()["height"] == height
+
+
+def test_a_drag_draws_only_the_value_where_it_ends(output, folder):
+    (folder / "calls.txt").write_text("")
+    handle = output.get_by_role("slider").nth(1)
+    track = output.locator(".noUi-base").nth(1).bounding_box()
+    handle.hover()
+    mouse = output.page.mouse
+    mouse.down()
+    mouse.move(track["x"] + 0.75 * track["width"], track["y"], steps=30)
+    mouse.up()
+    expect(output).to_contain_text("ends at 25", **WAIT)
+    assert (folder / "calls.txt").read_text() == "1 15\n"
+
+
+def test_errors_show_as_messages_at_the_same_height(output):
+    height = output.bounding_box()["height"]
+    for key, message in [("End", "KeyError: 'a bug'"), ("ArrowLeft", "outside the <b>range</b>")]:
+        output.get_by_role("slider").nth(1).press(key)
+        expect(output.get_by_text(message, exact=True)).to_be_visible(**WAIT)
+        expect(output.locator("img")).to_be_hidden()
+        assert "Traceback" not in output.inner_text()
+        assert output.bounding_box()["height"] == height
+    output.get_by_role("slider").nth(1).press("ArrowLeft")
+    expect(output).to_contain_text("ends at 28", **WAIT)
+    expect(output.locator("img")).to_be_visible()

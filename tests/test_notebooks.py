@@ -1,0 +1,157 @@
+"""The stored notebooks are complete, clean and plain, and nbval really compares them."""
+
+import ast
+import json
+import re
+import shutil
+import sys
+
+import nbformat
+import pytest
+from nbformat.v4 import new_code_cell
+from pages import CHAPTERS, ROOT, execute, explorers, read_notebook, run, write_notebook
+
+import tunnelkit as tk
+
+every_chapter = pytest.mark.parametrize("page", CHAPTERS, ids=lambda page: page.split("/")[-1])
+
+NOT_PLAIN = re.compile(
+    r"^[> ]*(?:```+|~~~+)\{|^[> ]*:::"  # a directive
+    r"|\{[a-z:-]+\}`|^\(\S+\)=$"  # a role or a target
+    r"|\\(?:(?:re)?newcommand|def|let|DeclareMathOperator|require|label|ref|eqref|cite[pt]?)\b",
+    re.MULTILINE,
+)
+NOT_CLEAN = re.compile(
+    r"\w+Warning\b|Traceback| at 0x[0-9a-f]+"
+    r"|site-packages|\.venv|(?<![\w)])/(?:home|Users|root|tmp|usr|var|opt|work)/|\b[A-Z]:\\"
+)
+GRADE = re.compile(
+    r"\*(Pen|Computer|Pen and computer), (easy|medium|hard)\.( Breaks an assumption\.)?\*"
+)
+
+
+def code_cells(page):
+    return [cell for cell in read_notebook(page).cells if cell.cell_type == "code"]
+
+
+def test_every_notebook_is_a_chapter_in_the_table_of_contents():
+    found = [path for path in ROOT.glob("book/**/*.ipynb") if path.parent.name[0] != "."]
+    assert sorted(found) == sorted(ROOT / f"{page}.ipynb" for page in CHAPTERS)
+
+
+@every_chapter
+def test_the_notebook_is_valid_and_small(page):
+    notebook = read_notebook(page)
+    nbformat.validate(notebook)
+    assert notebook.metadata.kernelspec.name == "python3"
+    assert "widgets" not in notebook.metadata
+    assert (ROOT / f"{page}.ipynb").stat().st_size < 2_000_000
+
+
+@every_chapter
+def test_every_cell_was_run_in_order_and_is_compared(page):
+    cells = code_cells(page)
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    for cell in cells:
+        opt_outs = " ".join([cell.source, *cell.metadata.get("tags", [])])
+        assert not re.search(r"(?i)nbval|raises-exception", opt_outs), cell.source
+
+
+@every_chapter
+def test_no_output_holds_an_error_a_warning_or_a_path(page):
+    for cell in code_cells(page):
+        assert "execution" not in cell.metadata, "timings are stored"
+        for output in cell.outputs:
+            assert output.output_type != "error" and output.get("name") != "stderr", cell.source
+            text = output.get("text") or output.get("data", {}).get("text/plain", "")
+            assert not NOT_CLEAN.search(text), text
+
+
+@every_chapter
+def test_every_computed_figure_prints_numbers_for_nbval(page):
+    silent = []
+    for cell in code_cells(page):
+        draws = any(set(out.get("data", ())) == {"image/png", "text/plain"} for out in cell.outputs)
+        if draws and not any(re.search(r"\d|True", out.get("text", "")) for out in cell.outputs):
+            silent.append(cell.metadata.get("alt"))
+    assert not silent
+
+
+@every_chapter
+def test_the_markdown_has_no_directive_role_or_macro(page):
+    for cell in read_notebook(page).cells:
+        assert cell.cell_type != "raw"
+        if cell.cell_type == "markdown":
+            assert not NOT_PLAIN.findall(cell.source), cell.source
+
+
+@every_chapter
+def test_the_code_needs_nothing_but_the_package_and_its_notebook_extra(page):
+    allowed = {"matplotlib", "mpl_toolkits", "numba", "numpy", "scipy", "tunnelkit"}
+    code = "\n".join(cell.source for cell in code_cells(page))
+    for node in ast.walk(ast.parse(code)):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            modules = [node.module] if hasattr(node, "module") else [a.name for a in node.names]
+            assert {name.split(".")[0] for name in modules} <= allowed | sys.stdlib_module_names
+    for module, name in re.findall(r"\btk\.([a-z]\w*)\.(\w+)", code):
+        assert name in getattr(tk, module).__all__, f"tk.{module}.{name} is not public"
+
+
+@every_chapter
+def test_the_chapter_has_an_explorer_and_each_is_small(page):
+    sizes = [len(json.dumps(bundle)) for bundle in explorers(read_notebook(page))]
+    assert sizes and max(sizes) < 600_000
+
+
+@every_chapter
+def test_the_chapter_has_graded_exercises_with_folded_solutions(page):
+    cells = [cell for cell in read_notebook(page).cells if cell.cell_type == "markdown"]
+    text = "\n\n".join(cell.source for cell in cells)
+    assert re.findall(r"^## (.*)", text, re.MULTILINE)[-3:] == [
+        "What to remember",
+        "Exercises",
+        "Further reading",
+    ]
+    section = text.split("\n## Exercises\n")[1].split("\n## ")[0]
+    exercises = re.split(r"^### Exercise \d+\.\d+: .+\n+", section, flags=re.MULTILINE)[1:]
+    assert 4 <= len(exercises) <= 6
+
+    grades = [GRADE.match(exercise) for exercise in exercises]
+    assert all(grades), [exercise[:50] for exercise in exercises]
+    assert len({grade[2] for grade in grades}) > 1, "all are equally hard"
+    assert any(grade[3] for grade in grades), "none breaks an assumption"
+    assert all(exercise.count("\n#### Solution\n") == 1 for exercise in exercises)
+
+    solutions = [cell for cell in cells if cell.source.startswith("#### Solution")]
+    assert len(solutions) == len(exercises)
+    assert all(cell.metadata.get("jp-MarkdownHeadingCollapsed") for cell in solutions)
+
+
+def test_nbval_fails_on_a_changed_number_but_not_on_changed_pixels(tmp_path):
+    setup = """
+import matplotlib.pyplot as plt
+import tunnelkit as tk
+
+def draw(n):
+    plt.plot([0, n])
+    return f"half is {n / 2}"
+"""
+    printed, explorer = (
+        'print(f"{22 / 7:.3f}")',
+        'tk.widgets.explore(draw, alt="A line.", n=[1, 3])',
+    )
+    path = tmp_path / "sample.ipynb"
+    write_notebook(path, [new_code_cell(code) for code in (setup, *[printed, explorer] * 2)])
+    execute(path)
+
+    notebook = nbformat.read(path, as_version=4)
+    _, _, pixels, number, frame = (cell.outputs and cell.outputs[0] for cell in notebook.cells)
+    pixels.data["text/html"] = pixels.data["text/html"].replace("base64,", "base64,AAAA")
+    number.text = number.text.replace("3.143", "3.142")
+    frame.data["text/plain"] = frame.data["text/plain"].replace("half is 1.5", "half is 1.6")
+    nbformat.write(notebook, path)
+
+    shutil.copy(ROOT / "book/conftest.py", tmp_path)
+    result = run("pytest", "--nbval", "-v", path.name, cwd=tmp_path)
+    verdicts = re.findall(r"Cell \d (PASSED|FAILED)", result.stdout)
+    assert verdicts == ["PASSED"] * 3 + ["FAILED"] * 2, result.stdout
