@@ -88,3 +88,9 @@ def log_lifetime(chain: Chain, log_kill: Floats, afterwards: Floats | float = 0.
         total = _log_add(escape, down)
         killed, time = escape - total, _log_add(cost, up + time) - total
     return time
+
+
+def log_time_to_all_type_1(m: Model, N: int) -> float:
+    """Return ln of the mean time from all-0 to all-1 in a model with u2 = 0."""
+    chain = build(m, N, resolution=2000)
+    return log_lifetime(chain, np.where(chain.n0 == 0, -NEVER, -math.inf))
