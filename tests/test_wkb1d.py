@@ -228,6 +228,7 @@ def test_arguments_as_people_type_them():
         (edge(1.1, 0.5, 1), "Region III"),
         (edge(0, 0, 0.01), "Region III"),
         (replace(HILL, u2=0), "u2 = 0 fixation never comes"),
+        (replace(HILL, u2=5e-324), "u2 must be at least"),
         (replace(HILL, u1=0), "u1 = 0 fixation never comes"),
     ],
 )

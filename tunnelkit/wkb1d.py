@@ -55,6 +55,8 @@ def _edge(m: Model, asked: str) -> _Edge:
     require_model(m)
     if m.u2 == 0:
         raise ValueError("with u2 = 0 fixation never comes: nothing escapes from all type 1")
+    if m.u2 < sys.float_info.min:
+        raise ValueError(f"u2 must be at least {sys.float_info.min:.3g} for floats to keep digits")
     require_region(m, f"wkb1d.{asked}", Region.I, Region.II)
     u2 = Fraction(m.u2)  # exact arithmetic, because 1 - q cancels near the border a1 = a2
     q, v = Fraction(m.r2) / (Fraction(m.r1) * (1 - u2)), u2 / (1 - u2)
@@ -285,6 +287,9 @@ def fixation_probability(
 
     :math:`\tau` and ``corrected`` are as in :func:`fixation_time`, and ``t`` may be an array.
     Tiny values keep their digits; one that no float can hold raises ``OverflowError``.
+
+    From all wild type a few populations fix without ever settling at M2. Where the result is
+    tiny they can outweigh it by far; ``exact.fixation_probability`` counts them.
 
     >>> f"{fixation_probability(Model(r1=1.4, r2=1, u1=0.01, u2=0.01), 300, 1e4):.3e}"
     '2.575e-34'
