@@ -58,7 +58,7 @@ def log_fixation_time(m: Model, N: int, *, start: ArrayLike | None = None) -> fl
     """Return the natural logarithm of `fixation_time`, which is -inf from all-2.
 
     It stays right past the range of a float. Beyond about :math:`10^{270}` generations the
-    elimination is redone in logarithms, which is some 20 times slower and needs N <= 3000.
+    elimination is redone in logarithms, which is about seven times slower and needs N <= 3000.
 
     >>> m = Model(r1=0.01, r2=0.01, u1=1e-6, u2=1e-6)
     >>> round(log_fixation_time(m, 200) / math.log(10))

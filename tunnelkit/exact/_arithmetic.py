@@ -24,6 +24,11 @@ NEGLIGIBLE = 1e-300
 TRUSTED_RANGE = 1e270
 
 
+def log_sum(x: Floats) -> float:
+    """Return the logarithm of the sum of exp(x)."""
+    return float(x.max() + np.log(np.exp(x - x.max()).sum()))
+
+
 @jit
 def zero(logs: Logs) -> float:
     return 0.0 if logs is None else -math.inf

@@ -8,7 +8,7 @@ from .. import _checks
 from .._checks import Floats
 from .._jit import jit
 from ..model import Model, require_fixation
-from ._arithmetic import minus, plus
+from ._arithmetic import log_sum, minus, plus
 from ._lattice import checked_size, move_rates
 
 LARGEST_N = 10**7
@@ -72,8 +72,7 @@ def log_edge_fixation_time(m: Model, N: int, n1: int) -> float:
     require_fixation(m, (0, n1, N - n1))
     if n1 == 0:
         return -math.inf
-    steps = EdgeChain(m, N).descent_times()[:n1]
-    return float(steps.max() + np.log(np.exp(steps - steps.max()).sum()))
+    return log_sum(EdgeChain(m, N).descent_times()[:n1])
 
 
 def edge_fixation_time(m: Model, N: int, n1: int) -> float:

@@ -31,6 +31,9 @@ from ._lattice import CLOCK, Integers, Lattice
 # How much of each block to keep: nothing, X, or X, C and G.
 ONE_START, EVERY_START, OCCUPATION = 0, 1, 2
 
+# An unsigned index spares the test for counting from the end, which lets a loop vectorize.
+at = np.uint64
+
 
 class Elimination:
     """A chain with all its states eliminated.
@@ -154,9 +157,11 @@ def _eliminate(
         F = scratch[: size * size].reshape(size, size)
         for i in range(size):
             place[states[first + i]] = i
+        total = np.empty(inner)
         for i in range(inner):
-            state = states[first + i]
+            state, total[i] = states[first + i], zero(logs)
             for move in range(6):
+                total[i] = plus(total[i], rates[move, state], logs)
                 j = place[neighbors[move, state]]
                 if j >= 0:
                     F[i, j] = rates[move, state]
@@ -175,15 +180,15 @@ def _eliminate(
         for i in range(inner):
             place[states[first + i]] = -1
 
-        G = _time_in_block(F, inner, growth, logs)
+        G = _time_in_block(F, total, growth, logs)
         X = product(G, _part(F, 0, inner, inner, size, logs), logs)
         X = _part(X, 0, inner, 0, outer, logs)
         C = _part(F, inner, size, 0, inner, logs)
         gained = product(C, X, logs)
+        links = stack[stack_at[block] :]
         for i in range(outer):
-            old, new = F[inner + i, inner:], stack[stack_at[block] + i * outer :]
             for j in range(outer):
-                new[j] = plus(old[j], gained[i, j], logs)
+                links[at(i * outer + j)] = plus(F[inner + i, at(inner + j)], gained[i, j], logs)
 
         stays[block] = zero(logs)
         for i in range(inner):
@@ -204,13 +209,13 @@ def _eliminate(
 def _collect(F: Floats, links: Floats, rim: Integers, place: Integers, logs: Logs) -> None:
     """Add the rates among the states of a rim to their places in F."""
     size = len(rim)
-    at = np.empty(size, dtype=np.uint32)
+    to = np.empty(size, dtype=np.uint32)
     for i in range(size):
-        at[i] = place[rim[i]]
+        to[i] = place[rim[i]]
     for i in range(size):
-        row = links[i * size :]
+        row = to[i]
         for j in range(size):
-            F[at[i], at[j]] = plus(F[at[i], at[j]], row[j], logs)
+            F[row, to[j]] = plus(F[row, to[j]], links[at(i * size + j)], logs)
 
 
 @jit
@@ -218,43 +223,43 @@ def _part(F: Floats, top: int, bottom: int, left: int, right: int, logs: Logs) -
     """Return a copy of F[top:bottom, left:right] without its negligible entries."""
     part = np.empty((bottom - top, right - left))
     for i in range(bottom - top):
-        row = F[top + i, left:]
         for j in range(right - left):
-            part[i, j] = flushed(row[j], logs)
+            part[i, j] = flushed(F[top + i, at(left + j)], logs)
     return part
 
 
 @jit
-def _time_in_block(F: Floats, inner: int, growth: float, logs: Logs) -> Floats:
-    """Return G for the first ``inner`` states of F, by eliminating them one at a time."""
+def _time_in_block(F: Floats, total: Floats, growth: float, logs: Logs) -> Floats:
+    """Return G for the first states of F, whose six rates in the model add up to ``total``."""
+    inner = len(total)
     # The columns of W: rates within the block, total rate out of it, clock, identity matrix.
     W = np.empty((inner, 2 * inner + 2))
     for i in range(inner):
         for j in range(inner):
             W[i, j], W[i, inner + 2 + j] = F[i, j], zero(logs)
-        W[i, inner] = _total(F[i, inner:-1], logs)
-        W[i, inner + 1], W[i, inner + 2 + i] = F[i, -1], one(logs)
+        out = zero(logs)
+        for j in range(inner, len(F) - 1):
+            out = plus(out, F[i, j], logs)
+        W[i, inner], W[i, inner + 1], W[i, inner + 2 + i] = out, F[i, -1], one(logs)
+    onward = np.empty(inner + 2)
     for k in range(inner):
         # Jumps from k back to k change nothing, so the rate of leaving is the sum of the others.
-        leaving = _total(W[k, k + 1 : inner + 1], logs)
-        stay = inverse(minus(leaving, times(growth, W[k, inner + 1], logs), logs), logs)
-        onward = W[k, k + 1 :]
+        leaving = zero(logs)
+        for j in range(k + 1, inner + 1):
+            leaving = plus(leaving, W[k, j], logs)
+        gaining = times(growth, W[k, inner + 1], logs)
+        if gaining > total[k]:  # growth has swollen both; the same difference, from smaller terms
+            leaving, gaining = total[k], plus(W[k, k], growth, logs)
+        stay = inverse(minus(leaving, gaining, logs), logs)
         for j in range(inner + 2):
-            onward[j] = times(onward[j], stay, logs)
+            onward[j] = W[k, at(k + 1 + j)] = times(W[k, at(k + 1 + j)], stay, logs)
         for i in range(inner):
-            into_k, row = W[i, k], W[i, k + 1 :]
+            into_k = W[i, k]
             if i != k and into_k != zero(logs):
                 for j in range(inner + 2):
-                    row[j] = plus(row[j], times(into_k, onward[j], logs), logs)
+                    via_k = times(into_k, onward[j], logs)
+                    W[i, at(k + 1 + j)] = plus(W[i, at(k + 1 + j)], via_k, logs)
     return _part(W, 0, inner, inner + 2, 2 * inner + 2, logs)
-
-
-@jit
-def _total(values: Floats, logs: Logs) -> float:
-    total = zero(logs)
-    for i in range(len(values)):
-        total = plus(total, values[i], logs)
-    return total
 
 
 @jit(fastmath={"reassoc"})  # a sum of terms >= 0 may be taken in any order, so it can vectorize
@@ -297,9 +302,9 @@ def _occupy(
         for j in range(outer):
             work[j] = x[states[rim + j]]
         for i in range(rim - first):
-            mass, X = x[states[first + i]], kept[kept_at[block] + i * outer :]
+            mass, X = x[states[first + i]], kept_at[block] + i * outer
             for j in range(outer):
-                work[j] = plus(work[j], times(mass, X[j], logs), logs)
+                work[j] = plus(work[j], times(mass, kept[at(X + j)], logs), logs)
         for j in range(outer - 3):
             x[states[rim + j]] = flushed(work[j], logs)
     for block in range(len(blocks) - 1, -1, -1):  # what enters it, by C, stays for the times G

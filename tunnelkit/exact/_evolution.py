@@ -190,8 +190,8 @@ def distribution(m: Model, N: int, t: ArrayLike, *, start: ArrayLike | None = No
         P(t) = P(0) \, e^{Q t}
 
     The errors of all entries add up to less than :math:`10^{-8}`. That is an absolute bound:
-    for the digits of tiny entries use `fixation_probability` or `quasi_stationary`. Long times
-    cost no more than short ones.
+    for the digits of tiny entries use `fixation_probability` or `quasi_stationary`. The cost does
+    not grow with long times; it is greatest while a sweep is under way.
 
     Parameters
     ----------
@@ -224,7 +224,7 @@ def distribution(m: Model, N: int, t: ArrayLike, *, start: ArrayLike | None = No
 
 def fixation_probability(
     m: Model, N: int, t: ArrayLike, *, start: ArrayLike | None = None
-) -> "float | Floats":
+) -> float | Floats:
     r"""Return the probability that every cell is of type 2 by time t.
 
     .. math::
@@ -248,7 +248,7 @@ def fixation_probability(
     >>> fixation_probability(dip, 60, [50, 500, 5000]).round(6)
     array([0.003059, 0.338939, 0.991398])
     >>> print(f"{fixation_probability(dip, 60, 1):.4e}")
-    1.0e-30
+    4.2243e-39
     """
     N = checked_size(
         m, N, LARGEST_N, "the exact fixation probability", "1 - exp(-t / predict(m, N).time)"

@@ -23,8 +23,8 @@ MOVES = ((0, 1), (0, 2), (1, 2), (2, 1), (2, 0), (1, 0))
 # exits, and the speed of a clock that runs while the chain is there.
 MISS, HIT, CLOCK = -3, -2, -1
 
-SMALLEST_CUT = 5  # a region narrower than this is eliminated whole
-LARGEST_BLOCK = 64  # a longer cut is eliminated in pieces, to leave the work to matrix products
+SMALLEST_REGION = 16  # a region of no more states than this is eliminated whole
+LARGEST_BLOCK = 128  # a longer cut is eliminated in pieces, to leave the work to matrix products
 
 
 def checked_size(m: Model, N: int, limit: int, what: str, instead: str) -> int:
@@ -150,15 +150,7 @@ def _dissect(N: int, blocks: Integers, states: Integers, regions: Integers) -> i
     while waiting:
         waiting -= 1
         box = regions[waiting]
-        axis = 0
-        for i in range(3):  # tighten the bounds, using n0 + n1 + n2 = N, and find the widest
-            j, k = (i + 1) % 3, (i + 2) % 3
-            box[i] = max(box[i], N - box[3 + j] - box[3 + k])
-            box[3 + i] = min(box[3 + i], N - box[j] - box[k])
-            if box[3 + i] - box[i] > box[3 + axis] - box[axis]:
-                axis = i
-        whole = box[3 + axis] - box[axis] < SMALLEST_CUT
-        cut = (box[axis] + box[3 + axis]) // 2
+        axis, cut = _best_cut(N, box)
 
         first = rim = end
         for margin in range(2):  # list the states to eliminate, and then the rim
@@ -172,7 +164,9 @@ def _dissect(N: int, blocks: Integers, states: Integers, regions: Integers) -> i
                         listed = (n0 < box[0]) | (n1 < box[1]) | (n2 < box[2])
                         listed |= (n0 > box[3]) | (n1 > box[4]) | (n2 > box[5])
                     else:
-                        listed = whole | ((n0 if axis == 0 else n1 if axis == 1 else n2) == cut)
+                        listed = (axis < 0) | (
+                            (n0 if axis == 0 else n1 if axis == 1 else n2) == cut
+                        )
                     if listed:
                         states[end] = n0 * (2 * N + 3 - n0) // 2 + n1
                         end += 1
@@ -186,10 +180,33 @@ def _dissect(N: int, blocks: Integers, states: Integers, regions: Integers) -> i
             blocks[count, 0], blocks[count, 1] = piece, rim
             blocks[count, 2], blocks[count, 3] = end, parent
             rim, parent, count = piece, count, count + 1
-        if not whole:
+        if axis >= 0:
             box[6] = parent
             for i in range(7):
                 regions[waiting + 1, i] = box[i]
             regions[waiting, 3 + axis], regions[waiting + 1, axis] = cut - 1, cut + 1
             waiting += 2
     return count
+
+
+@jit
+def _best_cut(N: int, box: Integers) -> tuple[int, int]:
+    """Return (i, c) for the line n_i = c that is shortest for the pairs of states it separates.
+
+    A region too small to be worth cutting gives i = -1. The bounds in ``box`` are tightened.
+    """
+    best, axis, cut, area = 0.0, -1, 0, 0
+    for i in range(3):
+        j, k = (i + 1) % 3, (i + 2) % 3
+        box[i] = max(box[i], N - box[3 + j] - box[3 + k])
+        box[3 + i] = min(box[3 + i], N - box[j] - box[k])
+        for _ in range(2):  # the first round only measures the area
+            before = 0
+            for c in range(box[i], box[3 + i] + 1):
+                length = min(box[3 + j], N - c - box[k]) - max(box[j], N - c - box[3 + k]) + 1
+                merit = before * (area - before - length) / length
+                if merit > best:
+                    best, axis, cut = merit, i, c
+                before += length
+            area = before
+    return (axis if area > SMALLEST_REGION else -1), cut

@@ -11,13 +11,17 @@ from .. import _checks
 from .._checks import ConvergenceError, Floats
 from ..model import Model, require_fixation
 from ._absorption import require_wild_type_loss
-from ._arithmetic import TRUSTED_RANGE, Logs
+from ._arithmetic import TRUSTED_RANGE, Logs, log_sum
 from ._edge import EdgeChain
 from ._elimination import OCCUPATION, Elimination
 from ._lattice import HIT, Integers, checked_size, lattice, stop_at
 
 LARGEST_N = 2000
 LARGEST_N_ON_EDGE = 10**6
+UNSETTLED = (
+    "the quasi-stationary distribution did not settle, because the two slowest rates of decay "
+    "are equal or nearly so; change a parameter slightly, or use exact.distribution"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +61,6 @@ class QuasiStationary:
         return f"QuasiStationary(N={len(self.log_probabilities) - 1}, {time})"
 
 
-def _log_sum(x: Floats) -> float:
-    return float(x.max() + np.log(np.exp(x - x.max()).sum()))
-
-
 def _slowest_mode(
     occupation: Callable[[Floats, float], Floats],
     x: Floats,
@@ -78,12 +78,12 @@ def _slowest_mode(
     growth = -math.inf
     for step in range(1, 1001):
         previous, x = x, occupation(x, growth)
+        if np.isnan(x).any():  # rounding has put g above the rate itself
+            break
         alive = x > -math.inf
         gain = np.subtract(x, previous, out=np.full(len(x), -math.inf), where=alive)
-        x = x - _log_sum(x)
+        x = x - log_sum(x)
         most = gain.max()
-        if not most > -math.inf:
-            break
         rate = float(np.logaddexp(growth, -most))
         if rate > ceiling:
             return None
@@ -95,13 +95,10 @@ def _slowest_mode(
         fading = alive & (gain < most - 1)
         if np.all(settled | fading | ~alive) and not np.any(settled[links[0]] & fading[links[1]]):
             x[fading] = -math.inf
-            return x - _log_sum(x), rate
+            return x - log_sum(x), rate
         if step % 8 == 0 and -most > rate + math.log(1e-6):
             growth = float(np.logaddexp(growth, -most + math.log(0.999)))
-    raise ConvergenceError(
-        "the quasi-stationary distribution did not settle, because the two slowest rates of decay "
-        "are equal or nearly so; change a parameter slightly, or use exact.distribution"
-    )
+    raise ConvergenceError(UNSETTLED)
 
 
 def _edge_mode(edge: EdgeChain) -> tuple[Floats, float]:
@@ -179,7 +176,7 @@ def edge_quasi_stationary(m: Model, N: int) -> QuasiStationary:
 
     >>> state = edge_quasi_stationary(Model(r1=1.05, r2=1.0, u1=0.01, u2=0.02), 200)
     >>> state, int(state.probabilities.argmax())
-    (QuasiStationary(N=200, lifetime=666.4), 124)
+    (QuasiStationary(N=200, lifetime=659.7), 126)
     """
     N = checked_size(m, N, LARGEST_N_ON_EDGE, "the exact distribution on the edge", "wkb1d")
     require_fixation(m, (0, N, 0))
@@ -200,7 +197,9 @@ def quasi_stationary(
 
         \pi Q = -\pi / \tau, \qquad \sum_{\mathbf n} \pi_{\mathbf n} = 1.
 
-    Every entry, however small, has a relative error of about :math:`10^{-9}` or less.
+    Every entry, however small, has a relative error of about :math:`10^{-9}` or less. The
+    exception is inherent: if the two slowest rates of decay agree to more than four digits, each
+    further digit of agreement costs one of accuracy.
 
     Parameters
     ----------
@@ -222,7 +221,7 @@ def quasi_stationary(
     --------
     >>> slope = Model(r1=0.96, r2=0.91, u1=0.01, u2=0.01)
     >>> quasi_stationary(slope, 100, until="wild_type_loss")
-    QuasiStationary(N=100, lifetime=825.3)
+    QuasiStationary(N=100, lifetime=789.7)
     >>> float(quasi_stationary(slope, 100).probabilities[1:].sum())
     0.0
     """
@@ -246,4 +245,6 @@ def quasi_stationary(
         x, rate = mode
         if until == "fixation":
             x[1 : N + 1] = edge.occupation(interior.flux_to_edge(x), rate)
-    return QuasiStationary(interior.grid.square(x - _log_sum(x), outside=-math.inf), -rate)
+            if np.isnan(x).any():
+                raise ConvergenceError(UNSETTLED)
+    return QuasiStationary(interior.grid.square(x - log_sum(x), outside=-math.inf), -rate)
