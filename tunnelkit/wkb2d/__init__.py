@@ -12,6 +12,7 @@ from .hamiltonian import (
     linearization,
     metastable_hessian,
 )
+from .iteration import Sweeps, forward_backward
 from .paths import OptimalPath, optimal_path
 from .times import (
     fit_prefactor,
@@ -26,9 +27,11 @@ __all__ = [
     "OptimalPath",
     "PhasePoint",
     "Route",
+    "Sweeps",
     "fit_prefactor",
     "fixation_time",
     "fixed_points",
+    "forward_backward",
     "hamilton_equations",
     "hamiltonian",
     "landscape",

@@ -15,6 +15,7 @@ from .equations import Equations
 
 DEGREE = 8
 NEWTON_STEPS = 40
+LONGEST = 250  # in s; this bounds the work, and keeps every fraction far from underflow
 NODES = np.linspace(0, 1, DEGREE + 1)
 GAUSS, WEIGHTS = (np.array(legendre.leggauss(DEGREE)) + [[1], [0]]) / 2
 
@@ -72,6 +73,8 @@ def with_jacobian(function: Callable[[Floats], Floats], state: Floats) -> tuple[
 def first_curve(equations: Equations, leader: int) -> Curve:
     """Return the first guess, on pieces of width 2."""
     start, end = equations.span(leader)
+    if not end - start < LONGEST:
+        raise ConvergenceError("a fitness or a mutation probability is too small")
     before, after = int(-start / 2) + 1, int(end / 2) + 1
     s = 2 * np.arange(-before * DEGREE, after * DEGREE + 1) / DEGREE
     return Curve(equations.guess(s, leader), 2.0, before)

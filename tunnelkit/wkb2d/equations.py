@@ -10,8 +10,6 @@ The clock is ds = slowest * a0 dt / rbar, by which the path leaves M3 like exp(s
 wild type like exp(-s). A state is an array whose first axis holds (eta, zeta, P, Q).
 """
 
-import math
-
 import numpy as np
 
 from .._checks import Floats
@@ -28,7 +26,7 @@ class Equations:
         self.lead = np.array([[m.advantage(i, j) for j in range(3)] for i in range(3)]) / a0
         self.drop = np.array([m.r0 - m.r1, m.r1 - m.r2]) / a0
         self.slowest = self.lead[0, 1:].min()
-        self.scale = math.log1p(self.slowest / self.a[1:].max())
+        self.scale = np.log1p(self.slowest / self.a[1:].max())
         self.log_ratios = np.log(self.feed[:2]) - np.log(self.lead[0, 1:])
         self.x_star = self.fractions(np.zeros(2))
 
@@ -84,13 +82,16 @@ class Equations:
         last = ((lead1 / x0 + lead2 / x1) / (lead1 + lead2) + 1 / x2) / lead2
         return np.array([[(1 / x0 + 1 / x1) / lead1, cross], [cross, last]])
 
+    def start_hessian(self) -> Floats:
+        """Return the Hessian of the action at M3 in (eta, zeta), the inverse of the covariance."""
+        (first, cross), (_, last) = self.covariance()
+        return np.array([[last, -cross], [-cross, first]]) / (first * last - cross**2)
+
     def start_slope(self) -> Floats:
         """Return d(P, Q)/d(eta, zeta) on the plane in which paths leave M3."""
         x0, x1, x2 = self.x_star
-        (first, cross), (_, last) = self.covariance()
-        hessian = np.array([[last, -cross], [-cross, first]]) / (first * last - cross**2)
         from_conjugate = np.array([[1 / x0 + 1 / x1, -1 / x1], [-1 / x1, 1 / x1 + 1 / x2]])
-        return from_conjugate @ hessian / self.scale
+        return from_conjugate @ self.start_hessian() / self.scale
 
     def end_miss(self, state: Floats) -> Floats:
         """Return two numbers that vanish if H = 0 and p1 = p2: the mutants are left to the flow."""
@@ -98,7 +99,7 @@ class Equations:
         births = self.feed[0] * x[0] + self.r[1] * x[1] + self.r[2] * x[2]
         shortfall = np.tensordot(self.lead[0] - self.feed, x, 1)
         miss = np.expm1(self.scale * state[2]) - shortfall / births
-        return np.array([miss / math.expm1(self.scale), state[3]])
+        return np.array([miss / np.expm1(self.scale), state[3]])
 
     def leaders(self) -> tuple[int, int]:
         """Return the two mutant types, first the one more likely to displace the wild type.
@@ -113,7 +114,7 @@ class Equations:
     def span(self, leader: int) -> tuple[float, float]:
         """Return the s at which the path is 1e-7 from M3, and that at which x0 is about 1e-11."""
         share = self.x_star[leader:].sum()
-        return math.log(share) - 16, 25 - math.log(self.a[leader] or self.a[2])
+        return np.log(share) - 16, 25 - np.log(self.a[leader] or self.a[3 - leader])
 
     def guess(self, s: Floats, leader: int) -> Floats:
         """Return a first guess: the leader climbs as it would in one dimension.

@@ -13,6 +13,7 @@ from .. import _checks, deterministic
 from .._checks import Floats
 from ..deterministic import Region, require_region
 from ..model import Model, require_model
+from .equations import Equations
 
 
 @dataclass(frozen=True)
@@ -160,20 +161,14 @@ def metastable_hessian(m: Model) -> Floats:
            [3.457, 3.975]])
     """
     require_metastable(m, "wkb2d.metastable_hessian")
-    x = np.array(deterministic.fixed_points(m)[-1].x)
-    # In (x1, x2) nothing cancels when the mutants are rare.
-    r = np.array(m.r) / m.a[0]
-    drift = np.array([[m.advantage(1, 0) / m.a[0] - m.u1 * r[0], -m.u1 * r[0]], [m.u2 * r[1], 0]])
-    drift[1, 1] = m.advantage(2, 0) / m.a[0]
-    drift -= np.outer(x[1:], [(m.r1 - m.r0) / m.a[0], (m.r2 - m.r0) / m.a[0]])
-    noise = 2 * np.array([[x[1] * (x[0] + x[2]), -x[1] * x[2]], [-x[1] * x[2], x[2] * (1 - x[2])]])
-    if x[2] == 0:
-        raise ValueError("with r1 = 0 the state M3 holds no type-2 cell, so Z* is infinite")
-    trace, det = np.trace(drift), np.linalg.det(drift)
-    rest = drift - trace * np.eye(2)
-    covariance = -(det * noise + rest @ noise @ rest.T) / (2 * trace * det)
-    change = np.array([[0, 1], [-1, -1]])
-    return change.T @ np.linalg.inv(covariance) @ change
+    x0, x1, x2 = deterministic.fixed_points(m)[-1].x
+    if min(x1, x2) < 1e-100:
+        raise ValueError(
+            "Z* is infinite or nearly so, because M3 holds no type-2 cells to speak of; "
+            "r1, u1 and u2 must be further above 0"
+        )
+    by_x = np.array([[-1 / x0, 1 / x1], [-1 / x2, -1 / x1 - 1 / x2]])  # d(eta, zeta)/d(x0, x1)
+    return by_x.T @ Equations(m).start_hessian() @ by_x
 
 
 def fixed_points(m: Model) -> dict[str, PhasePoint]:
@@ -188,16 +183,18 @@ def fixed_points(m: Model) -> dict[str, PhasePoint]:
     """
     found = require_metastable(m, "wkb2d.fixed_points")
     points = {
-        each.name: PhasePoint(each.name, each.x, (0, 0)) for each in deterministic.fixed_points(m)
+        each.name: PhasePoint(each.name, each.x, (0.0, 0.0))
+        for each in deterministic.fixed_points(m)
     }
     a0, a1, a2 = m.a
     if a2 > 0:
-        survival = m.advantage(1, 2) / a1 if found is Region.II else 0.0
-        feed = m.u1 * m.r0 * survival
-        excess = m.advantage(0, 2) - feed
-        survival0 = (excess + math.sqrt(excess**2 + 4 * a0 * feed)) / (2 * a0)
-        p = (math.log1p(-survival0), math.log1p(-survival) + 0.0)
+        lead = m.advantage(1, 2) if found is Region.II else 0.0
+        feed = m.u1 * m.r0 * (lead / a1) if lead else 0.0
+        excess = m.advantage(0, 2)
+        root = math.hypot(excess - feed, 2 * math.sqrt(a0) * math.sqrt(feed))
+        p = (-math.log1p((excess + feed + root) / (2 * a2)), 0.0 - math.log1p(lead / a2))
         points["F1"] = PhasePoint("F1", points["M1"].x, p)
     if found is Region.II:
-        points["F2"] = PhasePoint("F2", points["M2"].x, (math.log1p(-m.advantage(0, 1) / a0), 0))
+        p = (-math.log1p(m.advantage(0, 1) / a1), 0.0)
+        points["F2"] = PhasePoint("F2", points["M2"].x, p)
     return points

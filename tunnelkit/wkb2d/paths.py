@@ -74,12 +74,12 @@ def optimal_path(m: Model) -> OptimalPath:
     read-only.
 
     >>> optimal_path(Model(r1=0.96, r2=0.91, u1=0.01, u2=0.01))
-    OptimalPath(M3 to F2, action=0.0219716, prefactor=852.8)
+    OptimalPath(M3 to F2, action=0.0219716, prefactor=852.7)
 
     Raises
     ------
     ValueError
-        Outside Regions II and III, and if one of u1, u2 and r1 is 0.
+        Outside Regions II and III, and if one of u1, u2 and r1 is 0, or if a1 = a2 = 0.
     ConvergenceError
         If those tolerances are not met.
     """
@@ -90,10 +90,12 @@ def optimal_path(m: Model) -> OptimalPath:
 def require_path(m: Model, asked: str) -> Region:
     """Return the region, or refuse if the model has no optimal path out of M3."""
     found = require_metastable(m, asked)
-    if m.a[1] == 0 and m.r2 == 0 or m.r1 == 0:
+    if m.r1 == 0 or m.a[1] == m.r2 == 0:
+        cause = "r1 = 0" if m.r1 == 0 else "r2 = 0 and u2 = 1"
         raise ValueError(
-            f"{asked} needs types 1 and 2 to arise and spread beside the wild type, which they "
-            "cannot with r1 = 0, or with r2 = 0 and u2 = 1; use exact.fixation_time"
+            f"{asked} does not hold with {cause}: no mutant that can arise beside the wild type "
+            "ever copies itself, so there is no fluctuational fixed point to reach; use "
+            "exact.wild_type_loss_time or exact.fixation_time"
         )
     return found
 
@@ -108,15 +110,16 @@ def _optimal_path(m: Model) -> OptimalPath:
     # A poor iterate may overflow. Only results that pass the tests of convergence get out.
     with np.errstate(all="ignore"):
         equations = Equations(m)
+        causes = []
         for leader in equations.leaders():
             try:
                 curve, action, log_C = _converge(equations, leader)
                 break
             except (ConvergenceError, np.linalg.LinAlgError) as error:
-                cause = error
+                causes.append(error)
         else:
             raise ConvergenceError(
-                f"no optimal path was found for {m}: {cause}. This happens within about 1e-9 of "
+                f"no optimal path was found for {m}: {causes[0]}. This can happen very close to "
                 "a border with Region I or IV, or with extreme parameters; use exact.fixation_time"
             ) from None
     t = collocation.times(equations, curve)
@@ -145,8 +148,6 @@ def _converge(equations: Equations, leader: int) -> tuple[collocation.Curve, flo
 
 def _require_ends(equations: Equations, curve: collocation.Curve) -> None:
     first, last = curve.states[:, 0], curve.states[:, -1]
-    left = equations.fractions(last)[0] / equations.x_star[0] * math.exp(equations.scale * last[2])
+    left = equations.fractions(last)[0] / equations.x_star[0] * np.exp(equations.scale * last[2])
     if np.abs(first).max() > 1e-4 or left > 1e-8:
-        raise ConvergenceError(
-            f"the path does not reach its ends {np.abs(first).max():.1e} {left:.1e}"
-        )
+        raise ConvergenceError("the path does not reach its ends")

@@ -11,8 +11,6 @@ from M3, and :math:`\hat Z` backward from the boundary layer, where :math:`\hat 
 at every point of the path. Each equation runs in its stable direction and no limit is taken.
 """
 
-import math
-
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -39,23 +37,18 @@ def log_prefactor(equations: Equations, curve: Curve) -> float:
     mean = equations.r @ x
     # The trace of A in x is that in (eta, zeta) plus the growth of the volume x0 x1 x2 / rbar.
     trace = width * ((rising[0, 0] + rising[1, 1]) @ INTEGRALS[-1]).sum()
-    log_k = -trace - np.log(x / x_star).sum() + math.log(mean) - spread / 2
+    log_k = -trace - np.log(x / x_star).sum() + np.log(mean) - spread / 2
     log_end_k = -end_spread / 2
 
     by_eta, by_zeta = equations.scale * (slope - end_slope)[1]
     curvature = (by_zeta - by_eta) / x[1] + by_zeta / x[2]
-    d_eta, d_zeta = curve_velocity(curve)
+    d_eta, d_zeta = pieces[:2, before] @ basis(np.zeros(1), 1)[0] / width
     speed = x[0] * ((x[1] + x[2]) * d_eta + x[2] * d_zeta) * equations.slowest / mean
     if not (curvature > 0 and speed > 0):
         raise ConvergenceError("the path found is not a minimum of the action")
     log_det = -np.linalg.slogdet(equations.covariance())[1] - 2 * np.log(x_star).sum()
-    return float(
-        (math.log(2 * math.pi * curvature) - log_det) / 2 - math.log(speed) - log_k - log_end_k
-    )
-
-
-def curve_velocity(curve: Curve) -> Floats:
-    return curve.pieces()[:2, curve.before] @ basis(np.zeros(1), 1)[0] / curve.width
+    log_width = (np.log(2 * np.pi * curvature) - log_det) / 2
+    return float(log_width - np.log(speed) - log_k - log_end_k)
 
 
 def _riccati(jacobian: Floats, slope: Floats, step: float) -> tuple[Floats, float]:
@@ -67,7 +60,7 @@ def _riccati(jacobian: Floats, slope: Floats, step: float) -> tuple[Floats, floa
     for block in np.moveaxis(jacobian, (0, 1), (-2, -1)):
         A, B, G, D = block[:, :2, :2], block[:, :2, 2:], block[:, 2:, :2], block[:, 2:, 2:]
         W = np.tile(slope, (STAGES, 1, 1))
-        for _ in range(30):
+        for attempt in range(30):
             left, right = D - W @ B, A + B @ W
             miss = W - slope - step * np.tensordot(INTEGRALS, G + left @ W - W @ A, 1)
             linear = np.einsum("sik,jl->sijkl", left, one) - np.einsum("ik,slj->sijkl", one, right)
@@ -75,7 +68,8 @@ def _riccati(jacobian: Floats, slope: Floats, step: float) -> tuple[Floats, floa
             matrix = np.eye(4 * STAGES) - step * matrix.reshape(4 * STAGES, -1)
             change = np.linalg.solve(matrix, miss.ravel()).reshape(W.shape)
             W -= change
-            if np.all(np.abs(change).max(axis=(0, 2)) <= 1e-6 * np.abs(W).max(axis=(0, 2))):
+            size = np.abs(W).max(axis=0)
+            if attempt > 1 and np.all(np.abs(change) <= 1e-5 * size + 1e-13 * size.max()):
                 break
         else:
             raise ConvergenceError("the Riccati equation has no solution along the path found")

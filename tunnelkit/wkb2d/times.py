@@ -91,13 +91,13 @@ def fit_prefactor(m: Model, sizes: ArrayLike, times: ArrayLike) -> float:
 
     >>> m = Model(r1=0.96, r2=0.91, u1=0.01, u2=0.01)
     >>> round(fit_prefactor(m, [100, 200, 300], [950, 5300, 39000]))
-    965
+    967
     """
     require_path(m, "wkb2d.fit_prefactor")
     N, measured = _checks.array("sizes", sizes, low=1), _checks.array("times", times)
     if N.shape != measured.shape or N.size == 0:
         raise ValueError("sizes and times must be two lists of the same length, and not empty")
-    if np.any(N != np.round(N)) or np.any(measured == 0):
+    if np.any(N % 1 != 0) or np.any(measured == 0):
         raise ValueError("sizes must hold whole numbers >= 1, and times must hold numbers > 0")
     log_C = float(np.mean(np.log(measured) + np.log(N) / 2 - N * optimal_path(m).action))
     if abs(log_C) > 700:

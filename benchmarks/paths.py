@@ -1,0 +1,43 @@
+"""Time wkb2d.optimal_path, prefactor included, on seeded random models of Regions II and III."""
+
+import time
+
+import numpy as np
+from timing import at_most, print_table
+
+import tunnelkit as tk
+
+COUNT = 100
+
+
+def random_models(smallest_loss: float, smallest_u: float) -> list[tk.Model]:
+    """Draw 1 - r and u log-uniformly. All differ, so no path comes from the cache."""
+    rng, found = np.random.default_rng(1), []
+    while len(found) < COUNT:
+        r1, r2 = 1 - np.exp(rng.uniform(np.log(smallest_loss), np.log(0.5), 2))
+        u1, u2 = np.exp(rng.uniform(np.log(smallest_u), np.log(0.1), 2))
+        m = tk.Model(r1=r1, r2=r2, u1=u1, u2=u2)
+        if tk.deterministic.region(m).name in ("II", "III"):
+            found.append(m)
+    return found
+
+
+def seconds(m: tk.Model) -> float:
+    began = time.perf_counter()
+    tk.wkb2d.optimal_path(m)
+    return time.perf_counter() - began
+
+
+def main() -> None:
+    seconds(tk.Model(r1=0.96, r2=0.91, u1=0.01, u2=0.01))  # loads SciPy
+    rows = []
+    for loss, u in [(0.005, 1e-6), (1e-6, 1e-14)]:
+        times = [seconds(m) for m in random_models(loss, u)]
+        models = f"{COUNT} models, 1 - r >= {loss:g}, u >= {u:g}"
+        rows.append(at_most(f"Median of {models}", float(np.median(times)), 0.3))
+        rows.append(at_most("Slowest of these", max(times), 1))
+    print_table("Optimal path with its prefactor", rows)
+
+
+if __name__ == "__main__":
+    main()
