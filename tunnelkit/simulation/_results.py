@@ -73,7 +73,8 @@ class Ensemble:
 
     def mean_time(self) -> float:
         r"""Return the mean :math:`\bar t` of the fixation times; refuse if a run was cut off."""
-        return float(self._all_times().mean())
+        times = self._all_times()
+        return float((times / len(times)).sum())  # the sum of very long times would overflow
 
     def standard_error(self) -> float:
         r"""Return the standard error :math:`s / \sqrt{K}` of the mean of the :math:`K` times.

@@ -2,7 +2,8 @@
 
 The wild type is lost either to type 1 or straight to type 2; in the first case type 1 must then
 be lost too. Each of these stages is treated as a birth-death chain of two types, which takes a
-millisecond for any N. Times and counts are natural logarithms throughout.
+millisecond for any N. The third type enters only through crude corrections, which make the
+estimate of a long time good to about a tenth of its exponent. No result depends on it.
 """
 
 import math
@@ -55,14 +56,18 @@ def stages(p: Population, start: Counts) -> list[Stage]:
     a0, a1 = (1 - u1) * r0, (1 - u2) * r1
     found, reaches_edge = [], 0.0
     if n0 and u1:
-        to_one = _extinction(N, n0 + n2, a0, u1 * r0, max(a1, min(r1, r2)))
-        # A lineage of type 1 that is going to die out has about this many births.
-        births = r1 / max(a0 - a1, r1 * math.sqrt(u2), r1 / N)
-        to_two = _extinction(N, n0 + n1, a0, u1 * r0 * min(1, u2 * births), r2)
-        lineage_events = to_two.time + math.log(N * min(1, 2 * u1 * births) + _TINY)
+        # On the way to type 1, doomed type-2 cells take up room and so strengthen drift.
+        doomed = u2 * max(r1 - r2, 0) / max(a0 - r2, a1 - r2, u2 * r1 / 4, _TINY)
+        room = math.ceil(N / (1 + doomed))
+        to_one = _extinction(room, min(n0 + n2, room), a0, u1 * r0, max(a1, min(r1, r2), r1 / 4))
+        # On the way to type 2, doomed type-1 lineages do so. Each has about lag * r1 births.
+        lag = 1 / max(a0 - a1, r1 * math.sqrt(u2), r1 / N)
+        room = math.ceil(N / (1 + u1 * r0 * lag))
+        to_two = _extinction(room, min(n0 + n1, room), a0, u1 * r0 * min(1, u2 * r1 * lag), r2)
+        lineage_events = to_two.time + math.log(N * min(1, 2 * u1 * (1 + r1 * lag)))
         time = -np.logaddexp(-to_one.time, -to_two.time)
         found.append(Stage(time, min(to_one.events, np.logaddexp(to_two.events, lineage_events))))
-        reaches_edge, n1 = time - to_one.time, int(N)
+        reaches_edge, n1 = time - to_one.time, n0 + n1
     elif n0 and a0 > a1:
         return []
     if n1 and u2:
