@@ -60,5 +60,6 @@ def _line() -> Iterator[Callable[[str], None]]:
 def _notebook_has_reader() -> bool:
     """Whether a Jupyter front end sent this cell. Unlike nbval or nbconvert, it accepts input."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    get_request = getattr(getattr(shell, "kernel", None), "get_parent", dict)
-    return bool(get_request().get("content", {}).get("allow_stdin"))
+    kernel: Any = getattr(shell, "kernel", None)
+    request = kernel.get_parent() if hasattr(kernel, "get_parent") else {}
+    return bool(request.get("content", {}).get("allow_stdin"))
