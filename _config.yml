@@ -16,11 +16,23 @@ latex:
   use_jupyterbook_latex: false
 
 sphinx:
-  extra_extensions: [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx-mathjax-offline]
   local_extensions:
     textbook: book/_ext
   recursive_update: true
   config:
+    # Listed in full to leave out Jupyter Book's sphinx_thebe, whose script throws on every page.
+    extensions:
+      - myst_nb
+      - jupyter_book
+      - sphinx_book_theme
+      - sphinx_comments
+      - sphinx_copybutton
+      - sphinx_external_toc
+      - sphinx-mathjax-offline
+      - sphinx.ext.autodoc
+      - sphinx.ext.napoleon
+      - textbook
+
     language: en
     numfig: false # figures are numbered in their captions
     myst_heading_anchors: 3

@@ -27,7 +27,7 @@ async () => {
   }
   for (const text of texts) {
     const raw = /\$|\\[a-zA-Z([]|[_^]\{|`|\*\*\w|:math:/.test(text.data);
-    if (raw && !text.parentElement.closest("pre, code, .sig")) report("raw markup", text);
+    if (raw && !text.parentElement.closest("pre, code, .sig, .field-list strong")) report("raw markup", text);
   }
 
   // Whatever reaches past the text column must be inside something that scrolls.

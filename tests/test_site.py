@@ -22,7 +22,9 @@ PHONE = {"width": 375, "height": 700}
 DESK = {"width": 1400, "height": 900}
 WAIT = {"timeout": chromium.PATIENCE_MS}
 FIND_FAULTS = Path(__file__).with_name("page_faults.js").read_text(encoding="utf-8")
-SECRET = re.compile(r"BEGIN (SOLUTION|HIDDEN TESTS|MARK SCHEME)(.*?)END \1", re.DOTALL)
+SECRET = re.compile(
+    r"BEGIN (?:SOLUTION|HIDDEN TESTS)(.*?)### END|(?:Model answer|Marking guide)\.(.*?)\0", re.S
+)
 
 
 def short(page):
@@ -97,7 +99,7 @@ def test_the_site_holds_the_student_notebooks_and_no_solution_or_hidden_test(sit
     assert sources and [f.read_bytes() for f in downloads] == [f.read_bytes() for f in released]
 
     def cells(*files):
-        return "\n".join(cell.source for file in files for cell in nbformat.read(file, 4).cells)
+        return "".join(f"{c.source}\n\0\n" for file in files for c in nbformat.read(file, 4).cells)
 
     # A line of a solution may also be a line of a chapter, so look for runs of three.
     def runs(text):
@@ -107,7 +109,7 @@ def test_the_site_holds_the_student_notebooks_and_no_solution_or_hidden_test(sit
     def words(text):
         return set(re.findall(r"[a-z]\w{5,}", text.lower()))
 
-    hidden = [block for _, block in SECRET.findall(cells(*sources))]
+    hidden = [code or guide for code, guide in SECRET.findall(cells(*sources))]
     book = cells(*(ROOT / f"{page}.ipynb" for page in CHAPTERS))
     secret_runs = set().union(*map(runs, hidden)) - runs(book)
     assert secret_runs
