@@ -40,8 +40,8 @@ def trajectory(
     r"""Simulate one population exactly, and return its state at the times ``t``.
 
     In the state :math:`\mathbf n` the wait for the next event is exponential with the rate
-    :math:`\Lambda = \sum_{i \ne j} T^{i \to j}`, and that event is :math:`i \to j` with
-    probability :math:`T^{i \to j} / \Lambda`. The run does not depend on when it is looked at,
+    :math:`q = \sum_{i \ne j} T^{i \to j}`, and that event is :math:`i \to j` with
+    probability :math:`T^{i \to j} / q`. The run does not depend on when it is looked at,
     and it is the first run of :func:`ensemble` with the same seed.
 
     Parameters
