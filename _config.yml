@@ -59,6 +59,8 @@ sphinx:
     autodoc_typehints: none # the docstrings give types and shapes in words
     autodoc_default_options: { members: true, imported-members: true }
     napoleon_google_docstring: false
+    napoleon_attr_annotations: false
+    napoleon_use_param: false
     napoleon_use_ivar: true
     napoleon_use_rtype: false
     toc_object_entries_show_parents: hide

@@ -1,6 +1,7 @@
-"""An explorer in a real JupyterLab, driven by Chromium on loopback."""
+"""An explorer and the chapters' text in a real JupyterLab, driven by Chromium on loopback."""
 
 import json
+import re
 import secrets
 import shutil
 import subprocess
@@ -9,8 +10,8 @@ import time
 
 import chromium
 import pytest
-from nbformat.v4 import new_code_cell
-from pages import ENVIRONMENT, execute, write_notebook
+from nbformat.v4 import new_code_cell, new_markdown_cell
+from pages import CHAPTERS, ENVIRONMENT, execute, read_notebook, write_notebook
 from playwright.sync_api import expect
 
 CELL = """
@@ -121,6 +122,24 @@ def test_a_stored_notebook_shows_a_picture_before_it_is_run(browser, server):
         assert output.inner_text().split("\n")[-1] == "Run the notebook to get the sliders."
         assert "ends at 10" in output.inner_text()
         assert output.locator("input:visible").count() == 0
+
+
+def test_the_chapters_markdown_leaves_no_raw_or_faulty_tex(browser, server, folder):
+    cells = [cell for page in CHAPTERS for cell in read_notebook(page).cells]
+    text = "\n\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
+    write_notebook(folder / "text.ipynb", [new_markdown_cell(text)])
+    with chromium.tab(browser, server[0]) as page:
+        open_notebook(page, server, "text")
+        page.locator(".jp-RenderedMarkdown mjx-container").first.wait_for()
+        faults, prose = page.locator(".jp-RenderedMarkdown").evaluate(
+            """cell => {
+                const bad = cell.querySelectorAll("mjx-merror, mjx-mtext[style*=red]");
+                const faults = [...bad].map(node => node.outerHTML.slice(0, 200));
+                cell.querySelectorAll("mjx-container, code").forEach(node => node.remove());
+                return [faults, cell.textContent];
+            }"""
+        )
+        assert faults + re.findall(r".{0,40}(?:\$|\\[a-zA-Z]|\*\*).{0,40}", prose) == []
 
 
 @pytest.mark.parametrize(("slider", "text"), [(0, "ends at 20"), (1, "ends at 11")])

@@ -4,6 +4,7 @@ import ast
 import json
 import re
 import shutil
+import symtable
 import sys
 
 import nbformat
@@ -83,6 +84,8 @@ def test_the_markdown_has_no_directive_role_or_macro(page):
         assert cell.cell_type != "raw"
         if cell.cell_type == "markdown":
             assert not NOT_PLAIN.findall(cell.source), cell.source
+            # JupyterLab would typeset the marks of a block quote inside a formula.
+            assert "\n>" not in "".join(re.findall(r"\$\$?([^$]+)\$\$?", cell.source)), cell.source
 
 
 @every_chapter
@@ -101,6 +104,26 @@ def test_the_code_needs_nothing_but_the_package_and_its_notebook_extra(page):
 def test_the_chapter_has_an_explorer_and_each_is_small(page):
     sizes = [len(json.dumps(bundle)) for bundle in explorers(read_notebook(page))]
     assert sizes and max(sizes) < 600_000
+
+
+def globals_read(scope):
+    own = {symbol.get_name() for symbol in scope.get_symbols() if symbol.is_global()}
+    return own.union(*map(globals_read, scope.get_children()))
+
+
+@every_chapter
+def test_no_later_cell_rebinds_a_name_that_a_live_slider_needs(page):
+    """After Run All, a live slider calls its function with the globals of the notebook's end."""
+    functions, needed = {}, set()
+    for cell in code_cells(page):
+        scope = symtable.symtable(cell.source, page, "exec")
+        assert not needed & {name.get_name() for name in scope.get_symbols() if name.is_assigned()}
+        functions |= {child.get_name(): globals_read(child) for child in scope.get_children()}
+        if call := re.search(r"explore\(\s*(\w+),.*\blive=", cell.source, re.DOTALL):
+            new = functions[call[1]]
+            while new := new - needed:
+                needed |= new
+                new = set().union(*(functions.get(name, ()) for name in new))
 
 
 @every_chapter

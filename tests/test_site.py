@@ -208,6 +208,15 @@ def test_a_page_in_the_browser(browser, homes, page, home, viewport, theme):
             move_every_slider(explorer)
 
 
+def plant(tab, home, html):
+    visit(tab, f"{home}book/appendices/bibliography.html")
+    tab.locator("article h1").evaluate(
+        "(title, html) => title.insertAdjacentHTML('afterend', html)",
+        f'<div id="planted">{html}</div>',
+    )
+    tab.evaluate("MathJax.typesetPromise()")
+
+
 @pytest.mark.parametrize(
     ("planted", "fault"),
     [
@@ -224,12 +233,30 @@ def test_a_page_in_the_browser(browser, homes, page, home, viewport, theme):
 )
 def test_a_planted_fault_is_found(browser, homes, planted, fault):
     with chromium.tab(browser, homes["file"], viewport=PHONE) as tab:
-        visit(tab, f"{homes['file']}book/appendices/bibliography.html")
-        tab.locator("article > section").evaluate(
-            "(section, html) => { section.insertAdjacentHTML('beforeend', html) }", planted
-        )
-        tab.evaluate("MathJax.typesetPromise()")
+        plant(tab, homes["file"], planted)
         assert any(found.startswith(fault) for found in tab.evaluate(FIND_FAULTS))
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        r'<p><span class="math">\({}\)</span></p>',
+        r'<div class="math">\[{}\]</div>',
+        r'<div class="admonition note"><div class="equation">'
+        r'<div class="math">\[{}\]</div></div></div>',
+    ],
+    ids=["inline", "display", "numbered-in-a-callout"],
+)
+def test_a_wide_formula_scrolls_to_both_its_ends_on_a_phone(browser, homes, form):
+    with chromium.tab(browser, homes["file"], viewport=PHONE) as tab:
+        plant(tab, homes["file"], form.format("+".join("abcdefghijklmnopqrstuvwxyz")))
+        assert tab.evaluate(FIND_FAULTS) == []
+        letters = tab.locator("#planted mjx-mi")
+        letters.first.hover()
+        expect(letters.first).to_be_in_viewport(ratio=0.9, **WAIT)
+        expect(letters.last).not_to_be_in_viewport()
+        tab.mouse.wheel(2000, 0)
+        expect(letters.last).to_be_in_viewport(ratio=0.9, **WAIT)
 
 
 @pytest.mark.parametrize("home", ["file", "http"])

@@ -49,7 +49,7 @@ def site(tmp_path_factory):
         "[Moran (1962)](appendices/bibliography.md#moran1962statistical)\n\n"
         "[ps1.ipynb](../course/release/ps1/ps1.ipynb)",
         "# 1. One\n\n$$\na = b \\tag{1.1}\n$$\n\n> A quotation.",
-        "> **Take care**\n>\n> $$\n> c = d \\tag{1.2}\n> $$",
+        "> **Take care**\n>\n> $$ c = d \\tag{1.2} $$",
         picture(alt="A black box."),
         "**Figure 1.1.** It obeys (1.1).",
         "## Exercises\n\n### Exercise 1.1: First\n\nAsk.",
@@ -76,6 +76,7 @@ def test_mentions_become_links_but_code_mathematics_and_numbers_do_not(site):
     ]
     assert mentions.text == "See Chapter 1, Eq. (1.2), Figure\n1.1b and Exercises 1.1 and 1.2."
     assert not others("a")
+    assert others.select_one(".unbroken").text == r"\((1.7)\),"
     assert citation.a["href"] == "appendices/bibliography.html#moran1962statistical"
 
 

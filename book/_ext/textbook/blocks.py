@@ -10,6 +10,7 @@ from sphinx.util import logging
 logger = logging.getLogger(__name__)
 
 CHAPTER = re.compile(r"(\d+)\. ")
+PUNCTUATION = re.compile(r"[.,;:?)]+")
 TAG = re.compile(r"\\tag\{([^}]*)\}")
 CAPTION = re.compile(r"Figure (\S+)\.$")
 EXERCISE = re.compile(r"Exercise (\S+):")
@@ -45,6 +46,7 @@ class Blocks(SphinxTransform):
             self.add_target(title.parent, label("chapter", self.chapter))
             title.parent.insert(title.parent.index(title) + 1, self.download_link())
         self.equations()
+        self.punctuation()
         self.callouts()
         self.exercises()
         self.figures()
@@ -89,6 +91,16 @@ class Blocks(SphinxTransform):
                 anchor = label("equation", numbers[0])
                 box += [math, html(f'<a class="number" href="#{anchor}">({numbers[0]})</a>')]
                 self.add_number(box, "equation", numbers[0])
+
+    def punctuation(self):
+        """Tie a comma or full stop to the formula before it, or it may start the next line."""
+        for math in list(self.document.findall(nodes.math)):
+            after = math.next_node(descend=False, siblings=True)
+            if isinstance(after, nodes.Text) and (marks := PUNCTUATION.match(after)):
+                at = math.parent.index(math)
+                tied = nodes.inline("", "", math.deepcopy(), nodes.Text(marks[0]))
+                tied["classes"].append("unbroken")
+                math.parent[at : at + 2] = [tied, nodes.Text(after[marks.end() :])]
 
     def callouts(self):
         for quote in list(self.document.findall(nodes.block_quote)):
