@@ -1,5 +1,6 @@
-"""Time a first answer from the start of Python, with a warm numba cache."""
+"""Time a first answer from the start of Python, with warm numba and bytecode caches."""
 
+import os
 import subprocess
 import sys
 from functools import partial
@@ -27,7 +28,9 @@ COUNT_DRAWING_PACKAGES = "import sys; print(len({'matplotlib', 'ipywidgets'} & s
 
 
 def python(code):
-    return subprocess.check_output([sys.executable, "-c", PRELUDE + code], text=True)
+    # With no bytecode on disk, each start would compile NumPy, SciPy and numba from source.
+    env = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    return subprocess.check_output([sys.executable, "-c", PRELUDE + code], env=env, text=True)
 
 
 def main():
