@@ -56,6 +56,8 @@ def main(arguments: list[str] | None = None) -> None:
         rows = grading.grade(sources[name], options.submissions, options.out, limits)
     except (CourseError, OSError) as error:
         sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        sys.exit("Interrupted. Run the same command again to finish.")
     for row in rows:
         if row["notes"]:
             print(f"\n{row['student']} ({row['status']}): {row['notes']}")
