@@ -80,7 +80,7 @@ def phase_diagram(
     for name, corners in outlines.items():
         if filled:
             ax.fill(*np.transpose(corners), color=REGION_COLORS[name], linewidth=0, zorder=0)
-        across, up = 0.6 * np.mean(corners[1:], axis=0) + 0.4 * np.array(center)
+        across, up = 0.85 * np.mean(corners[1:], axis=0) + 0.15 * np.array(center)
         ax.text(across, up, name, ha="center", va="center", color=color, fontweight="bold")
     for end in (bottom, left, top, lower_slant, upper_slant):
         ax.plot(*np.transpose([center, end]), color=color, linewidth=0.9)
