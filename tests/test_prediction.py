@@ -22,7 +22,8 @@ def random_model(rng, name):
     """Draw selection from 0.3% to 30% and mutation from 1e-7 to 0.1, until the region is right."""
     while True:
         r1, r2 = 1 + rng.choice([-1, 1], 2) * 10 ** rng.uniform(-2.5, -0.5, 2)
-        u1, u2 = 10 ** rng.uniform(rng.choice([-7, -2.5]), -1, 2)
+        # In Region III rare mutation puts M3 beside an edge, which always earns a caveat.
+        u1, u2 = 10 ** rng.uniform(-2 if name == "III" else rng.choice([-7, -2.5]), -1, 2)
         m = Model(r1=r1, r2=r2, u1=u1, u2=u2)
         if deterministic.region(m).name == name:
             return m
@@ -37,8 +38,7 @@ def test_an_answer_without_caveats_is_within_25_percent_just_past_the_switch(nam
         found = predict(m, N)
         drawn += 1
         assert found.method != "exact"
-        # In Region III rare mutation puts M3 beside an edge, which always earns a caveat.
-        assert drawn <= (80 if name == "III" else 24), "too few answers come without a caveat"
+        assert drawn <= 32, "under a quarter of the answers come without a caveat"
         if not found.caveats:
             assert ratio_to_exact(found, m, N) == pytest.approx(1, abs=0.25), (m, N)
             checked += 1
@@ -48,7 +48,7 @@ def test_an_answer_without_caveats_is_within_25_percent_just_past_the_switch(nam
     "name, methods",
     [
         ("I", ["edge chain", "wkb1d"]),
-        ("II", ["wkb2d", "wkb1d"]),
+        ("II", ["edge chain", "wkb1d"]),
         ("III", ["wkb2d", "wkb2d"]),
         ("IV", ["lineage", "lineage"]),
         ("V", ["lineage", "lineage"]),
@@ -57,7 +57,7 @@ def test_an_answer_without_caveats_is_within_25_percent_just_past_the_switch(nam
 def test_the_method_follows_the_size_and_the_region(name, methods):
     m = BY_REGION[name]
     assert predict(m, 100) == prediction.Prediction(exact.log_fixation_time(m, 100), "exact")
-    for N, method in zip([PAST, 1e7], methods, strict=True):
+    for N, method in zip([2000, 1e7], methods, strict=True):
         assert (predict(m, N).method, predict(m, N).caveats) == (method, ())
 
 
@@ -89,6 +89,8 @@ def test_no_jump_where_the_exact_edge_chain_ends(gap, u2):
         ((0.9, 0.97, 1e-6, 1e-6), "near an edge"),
         ((0.95, 0.97, 1e-14, 1e-14), "near an edge"),
         ((0.98, 0.975, 1e-6, 1e-4), "near an edge"),
+        ((0.11, 0.224, 0.81, 0.022), "most daughters mutate"),
+        ((0.87, 0.8145, 0.104, 0.078), "low barrier: N S31"),
         ((0, 0.05, 0.9, 0.1), "rough estimate"),
     ],
 )

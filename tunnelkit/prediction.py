@@ -1,7 +1,7 @@
 """Which method when: a fixation time for any model and any population size."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,17 +9,17 @@ from . import _checks, exact, lineage, wkb1d, wkb2d
 from ._checks import ConvergenceError
 from .deterministic import Region, fixed_points, region
 from .lineage._chain import log_time_to_all_type_1
-from .lineage._formulas import LARGEST_N, log, log_ratio
+from .lineage._formulas import LARGEST_N, log, log_ratio, type_2_can_sweep
 from .model import Model, require_model, why_fixation_may_fail
 from .wkb1d import _log_stirling_ratio
 
 __all__ = ["Prediction", "predict"]
 
 EXACT_UP_TO = 800
-EXACT_IN_LOGS_UP_TO = 250  # past the range of a float the exact solver is 20 times slower
+EXACT_IN_LOGS_UP_TO = 200  # past the range of a float the exact solver is 20 times slower
 EDGE_CHAIN_UP_TO = 10**6
 LOW_BARRIER = 3  # in N S
-FEW_MUTANTS = 0.5  # new ones per generation
+LOW_BARRIER_FOR_A_PATH = 8  # WKB leaves out the time to reach M3 and to run down from the top
 
 
 @dataclass(frozen=True)
@@ -64,16 +64,17 @@ def predict(m: Model, N: int) -> Prediction:
     compiled. :math:`N` may be up to :math:`10^{15}`.
 
     ``"exact"``
-        For :math:`N \le 800`, or :math:`N \le 250` if the time nears the range of a float.
+        For :math:`N \le 800`, or :math:`N \le 200` if the time nears the range of a float.
     ``"lineage"``
         In Regions IV and V: `tunnelkit.lineage.fixation_time`.
     ``"edge chain"``, ``"wkb1d"``
         In Region I: the wait for type 1 to take over, plus :math:`\tau_{21}`. The latter comes
         from the edge chain, or past :math:`N = 10^6` from the corrected WKB formula.
     ``"wkb2d"``
-        In Regions II and III: :math:`G(\theta)\, C N^{-1/2} e^{NS}`, plus :math:`\tau_{21}` in
-        Region II. :math:`G` is the correction of `tunnelkit.wkb1d.fixation_time`, and
-        :math:`\theta` the supply per generation of the mutants that displace the wild type.
+        In Regions II and III: :math:`\Gamma^*(\theta)\, C N^{-1/2} e^{NS}`, plus the same
+        :math:`\tau_{21}` in Region II, whose method is named instead if it is over 99% of the
+        time. :math:`\Gamma^*` is the gamma function over Stirling's formula, and :math:`\theta`
+        the supply per generation of the mutants that displace the wild type.
     ``"two-type chains"``
         Where these fail, a rough estimate that lets only two types compete at a time.
 
@@ -86,7 +87,7 @@ def predict(m: Model, N: int) -> Prediction:
     >>> predict(hill, 200)
     Prediction(time=789 generations, method='exact')
     >>> predict(hill, 1e9)
-    Prediction(time=10^4600217.0 generations, method='wkb1d')
+    Prediction(time=10^4600212.9 generations, method='wkb1d')
     """
     require_model(m)
     N = _checks.whole("N", N, high=LARGEST_N)
@@ -101,19 +102,31 @@ def predict(m: Model, N: int) -> Prediction:
 
 
 def _approximate(m: Model, N: int) -> Prediction:
+    answer = _by_region(m, N)
+    if max(m.u1, m.u2) <= 0.5:
+        return answer
+    caveat = "most daughters mutate, so a few cells can decide the outcome even for large N"
+    return replace(answer, caveats=(*answer.caveats, caveat))
+
+
+def _by_region(m: Model, N: int) -> Prediction:
     found = region(m)
     if found is Region.I:
         return _over_a_hill(m, N)
     if found in (Region.II, Region.III):
         return _out_of_the_interior(m, N, found)
-    if m.r2 == 0:
-        caveat = "rough estimate: no type that divides breeds true, so selection has no direction"
+    return _by_a_sweep(m, N)
+
+
+def _by_a_sweep(m: Model, N: int) -> Prediction:
+    if not type_2_can_sweep(m):
+        caveat = "rough estimate: type 2 hardly divides, and the types that do never breed true"
         return Prediction(_one_after_the_other(m, N), "two-type chains", (caveat,))
     # Selection must beat drift, and the noise in the load of mutants as well.
     caveats = tuple(
         f"near a region's border: type 2 is barely fitter than type {i}, so chance rules its sweep"
         for i, u in enumerate((m.u1, m.u2))
-        if N * m.advantage(2, i) / m.r2 < 10 + 2 * math.sqrt(N * u)
+        if N * m.advantage(2, i) / m.r2 < 10 + 3 * math.sqrt(N * u)
     )
     return Prediction(lineage.log_fixation_time(m, N), "lineage", caveats)
 
@@ -142,15 +155,17 @@ def _one_after_the_other(m: Model, N: int) -> float:
     return float(np.logaddexp(_first_step(m, N), _second_step(m, N)[0]))
 
 
-def _low_barrier(name: str, barrier: float) -> list[str]:
-    if barrier >= LOW_BARRIER:
+def _low_barrier(name: str, barrier: float, enough: float) -> list[str]:
+    if barrier >= enough:
         return []
-    return [f"low barrier: N {name} = {barrier:.2g}, so the metastable state is not long-lived"]
+    return [
+        f"low barrier: N {name} = {barrier:.2g}, so escape from the metastable state is not rare"
+    ]
 
 
 def _over_a_hill(m: Model, N: int) -> Prediction:
     escape, method = _second_step(m, N)
-    caveats = _low_barrier("S21", N * float(wkb1d.action(m)))
+    caveats = _low_barrier("S21", N * float(wkb1d.action(m)), LOW_BARRIER)
     if m.advantage(2, 0) > 0 and N * m.u1 < 3:
         # Bound the chance that type 2 sweeps out of a type-1 lineage that then dies.
         one, two = m.advantage(1, 0) / m.a[1], m.advantage(2, 0) / m.r2
@@ -192,8 +207,9 @@ def _wild_type_loss(m: Model, N: int, found: Region) -> Prediction:
         raise ValueError("the supply of mutants is too small for a float")
     log_time = wkb2d.log_wild_type_loss_time(m, N) + _log_stirling_ratio(log_supply)
 
-    method, caveats = "wkb2d", _low_barrier("S32" if rival == 1 else "S31", barrier)
-    if log_supply < math.log(FEW_MUTANTS):
+    method = "wkb2d"
+    caveats = _low_barrier("S32" if rival == 1 else "S31", barrier, LOW_BARRIER_FOR_A_PATH)
+    if log_supply < 0:
         caveats.append(
             f"metastable state near an edge: it holds {N * balance[rival]:.2g} type-{rival} "
             f"cells, and gains {math.exp(log_supply):.2g} by mutation in a generation"

@@ -17,14 +17,20 @@ def log(x: float) -> float:
     return math.log(x) if x > 0 else -math.inf
 
 
+def type_2_can_sweep(m: Model) -> bool:
+    """Say whether r2 is not negligible. In Regions IV and V only u1 = 1 or u2 = 1 lets it be."""
+    return m.r2 / max(m.r) >= 1e-50
+
+
 def require_double_mutant_wins(m: Model, N: int, asked: str) -> int:
     """Return N as an int, or refuse a model in which type 2 does not sweep."""
     require_region(m, f"lineage.{asked}", Region.IV, Region.V)
     N = _checks.whole("N", N, high=LARGEST_N)
     require_fixation(m, (N, 0, 0))
-    if m.r2 == 0:
+    if not type_2_can_sweep(m):
         raise ValueError(
-            f"lineage.{asked} needs r2 > 0, or type 2 cannot spread; use exact.fixation_time"
+            f"lineage.{asked} needs r2 > 0, and at least 1e-50 of the largest fitness, or type 2 "
+            "cannot sweep; use exact.fixation_time"
         )
     return N
 
