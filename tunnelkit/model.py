@@ -26,8 +26,8 @@ class Model:
         of fitness 0 never divides beside a fitter one. Where *every* cell present has fitness 0
         they divide equally, which is the limit of small equal fitnesses.
     u1, u2
-        Probability that the daughter of a type-0 cell is of type 1, and that the daughter of a
-        type-1 cell is of type 2.
+        Mutation probabilities per division, each from 0 to 1: for the first hit, from type 0 to
+        type 1, and for the second, from type 1 to type 2.
 
     Examples
     --------
