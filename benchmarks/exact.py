@@ -92,7 +92,7 @@ def main() -> None:
     rows += [
         at_most("Peak memory, N = 1500", sizes[1500][1], 1, " GB"),
         at_most("Peak memory, times from every start, N = 1500", every_start[1], 1, " GB"),
-        at_most("Relative error of a time above 1e80, N = 1000", abs(error), 1e-9, ""),
+        at_most("Relative error of a time near 1e78, N = 1000", abs(error), 1e-9, ""),
         at_most("Power of N in the time, from 1000 to 3000", power(0), 3, ""),
         at_most("Power of N in the memory, from 1000 to 3000", power(2), 2.2, ""),
         at_most("Starting Python to a first exact answer", start_up, 2),

@@ -98,7 +98,7 @@ def test_each_overflow_points_to_its_twin():
 
 
 def test_tunneling_probability_below_the_range_of_a_float():
-    m, N = Model(r1=1e60, r2=1, u1=1e-3, u2=1e-300), 7
+    m, N = Model(r1=1e60, r2=1, u1=1e-3, u2=1e-320), 7
     h = backward(m, N, stop=lambda n: N in n[1:], clock=0, prize=lambda n: n[2] == N, digits=2000)
     expected = float(mpmath.log(h[N, 0, 0]))
     assert exact.log_tunneling_probability(m, N) == pytest.approx(expected, rel=0, abs=1e-10)

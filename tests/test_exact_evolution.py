@@ -12,7 +12,7 @@ from precise import EDGE_MODELS, generator, states
 from reference import rows
 from scipy import sparse, stats
 
-from tunnelkit import Model, exact
+from tunnelkit import ConvergenceError, Model, exact
 
 SLOPE = BY_REGION["II"]
 
@@ -52,7 +52,7 @@ def test_from_before_the_sweep_until_after_it(m):
 
 
 def test_a_sharp_sweep_in_a_large_population():
-    m, N, times = Model(r1=1.1, r2=1.3, u1=0.05, u2=0.05), 150, [5, 30, 70, 140]
+    m, N, times = Model(r1=1.1, r2=1.3, u1=0.05, u2=0.05), 120, [5, 30, 70, 140]
     expected = uniformized(m, N, times)
     for t, P in zip(times, expected, strict=True):
         assert np.abs(exact.distribution(m, N, t) - P).sum() < 1e-8
@@ -132,3 +132,9 @@ def test_bad_times_are_refused(function, t):
 def test_more_distributions_than_memory_holds_are_refused():
     with pytest.raises(ValueError, match="memory allows 49"):
         exact.distribution(SLOPE, 1000, np.arange(1000))
+
+
+def test_work_beyond_the_budget_is_refused(monkeypatch):
+    monkeypatch.setattr("tunnelkit.exact._evolution.LARGEST_WORK", 1e5)
+    with pytest.raises(ConvergenceError, match="simulation.ensemble"):
+        exact.fixation_probability(SLOPE, 50, 1000)

@@ -12,7 +12,7 @@ from models import BY_REGION, models
 from precise import EDGE_MODELS, generator, states
 from scipy.optimize import brentq
 
-from tunnelkit import Model, exact
+from tunnelkit import ConvergenceError, Model, exact
 
 SLOPE = BY_REGION["II"]
 WAITING = {"fixation": lambda n: n[0] + n[1] > 0, "wild_type_loss": lambda n: n[0] > 0}
@@ -122,3 +122,10 @@ def test_the_edge_past_the_range_of_a_float():
 def test_until_is_checked(until):
     with pytest.raises(ValueError, match="until must be"):
         exact.quasi_stationary(SLOPE, 5, until=until)
+
+
+def test_rates_that_agree_to_every_digit_are_refused():
+    # All-0 is left for good at the rate 4 u1 = 1, and the last wild-type cell dies at rate 1.
+    m = Model(r0=0, r1=1, r2=1, u1=0.25, u2=0.1)
+    with pytest.raises(ConvergenceError, match="two slowest rates"):
+        exact.quasi_stationary(m, 4, until="wild_type_loss")

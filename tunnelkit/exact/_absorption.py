@@ -17,7 +17,6 @@ from ._lattice import CLOCK, HIT, MISS, checked_size, lattice, stop_at
 
 LARGEST_N = 5000
 LARGEST_N_FOR_EVERY_START = 3000
-LARGEST_N_IN_LOGS = 3000
 
 
 def _log(values: Floats, logs: Logs) -> Floats:
@@ -50,7 +49,6 @@ def _solve(
         if trusted(chain):
             return chain, None
         del chain
-    checked_size(m, N, LARGEST_N_IN_LOGS, "exact answers past the range of a float", "predict")
     return eliminate(True), True
 
 
@@ -58,7 +56,7 @@ def log_fixation_time(m: Model, N: int, *, start: ArrayLike | None = None) -> fl
     """Return the natural logarithm of `fixation_time`, which is -inf from all-2.
 
     It stays right past the range of a float. Beyond about :math:`10^{270}` generations the
-    elimination is redone in logarithms, which is about seven times slower and needs N <= 3000.
+    elimination is redone in logarithms, which is about seven times slower.
 
     >>> m = Model(r1=0.01, r2=0.01, u1=1e-6, u2=1e-6)
     >>> round(log_fixation_time(m, 200) / math.log(10))

@@ -84,7 +84,8 @@ class Elimination:
         with _one_thread():
             for todo in np.split(order, np.flatnonzero(np.diff(batch)) + 1):
                 _eliminate(todo, blocks, states, children, *chain, *work, *results, logs)
-        self.outcome, self.longest_stay = stack[6:9].copy(), float(stays.max())
+        self.outcome: Floats = stack[6:9].copy()
+        self.longest_stay: float = float(stays.max())
 
     def mean_times(self) -> Floats:
         """Return the mean clock time from every state. Needs ``keep=EVERY_START``."""

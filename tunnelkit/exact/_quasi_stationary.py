@@ -90,12 +90,16 @@ def _slowest_mode(
         if most == math.inf:
             continue
         rounding = 2e-15 * (np.abs(x[alive]).max() + abs(most)) * len(x) ** 0.25
-        settled = gain >= most - 1e-12 - rounding
-        # States that fall behind, and that no settled state feeds, are empty in the limit.
-        fading = alive & (gain < most - 1)
-        if np.all(settled | fading | ~alive) and not np.any(settled[links[0]] & fading[links[1]]):
-            x[fading] = -math.inf
-            return x - log_sum(x), rate
+        enough = most - 1e-12 - rounding
+        settled, fading = gain >= enough, alive & (gain < most - 1)
+        if np.all(settled[alive]):
+            return x, rate
+        # Where moves are one-way, some states are empty in the limit. They keep falling behind,
+        # no settled state feeds them, and the settled ones grow just as fast without them.
+        if np.all((settled | fading)[alive]) and not np.any(settled[links[0]] & fading[links[1]]):
+            rest = np.where(settled, x, -math.inf)
+            if np.all(occupation(rest, growth)[settled] - x[settled] >= enough):
+                return rest - log_sum(rest), rate
         if step % 8 == 0 and -most > rate + math.log(1e-6):
             growth = float(np.logaddexp(growth, -most + math.log(0.999)))
     raise ConvergenceError(UNSETTLED)
