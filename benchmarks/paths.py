@@ -12,7 +12,8 @@ COUNT = 100
 
 def random_models(smallest_loss: float, smallest_u: float) -> list[tk.Model]:
     """Draw 1 - r and u log-uniformly. All differ, so no path comes from the cache."""
-    rng, found = np.random.default_rng(1), []
+    rng = np.random.default_rng(1)
+    found: list[tk.Model] = []
     while len(found) < COUNT:
         r1, r2 = 1 - np.exp(rng.uniform(np.log(smallest_loss), np.log(0.5), 2))
         u1, u2 = np.exp(rng.uniform(np.log(smallest_u), np.log(0.1), 2))

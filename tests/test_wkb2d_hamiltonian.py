@@ -99,3 +99,8 @@ def test_bad_points_are_refused(x, p, message):
 def test_hessian_is_refused_where_it_is_infinite():
     with pytest.raises(ValueError, match="infinite"):
         wkb2d.metastable_hessian(Model(r1=0, r2=0.5, u1=0.1, u2=0.1))
+
+
+def test_hessian_exists_where_no_mutant_copies_itself():
+    hessian = wkb2d.metastable_hessian(Model(r1=0.9, r2=0, u1=0.5, u2=1))
+    assert np.all(np.linalg.eigvalsh(hessian) > 0)

@@ -10,6 +10,8 @@ The clock is ds = slowest * a0 dt / rbar, by which the path leaves M3 like exp(s
 wild type like exp(-s). A state is an array whose first axis holds (eta, zeta, P, Q).
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from .._checks import Floats
@@ -26,9 +28,13 @@ class Equations:
         self.lead = np.array([[m.advantage(i, j) for j in range(3)] for i in range(3)]) / a0
         self.drop = np.array([m.r0 - m.r1, m.r1 - m.r2]) / a0
         self.slowest = self.lead[0, 1:].min()
-        self.scale = np.log1p(self.slowest / self.a[1:].max())
         self.log_ratios = np.log(self.feed[:2]) - np.log(self.lead[0, 1:])
         self.x_star = self.fractions(np.zeros(2))
+
+    @cached_property
+    def scale(self) -> float:
+        """The size of p0 at the end of the path."""
+        return np.log1p(self.slowest / self.a[1:].max())
 
     def fractions(self, state: Floats) -> Floats:
         """Return (x0, x1, x2) along the first axis."""

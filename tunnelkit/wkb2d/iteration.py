@@ -47,13 +47,13 @@ def forward_backward(
     r"""Approach the optimal path by the iteration of Ashcroft, Michor and Galla.
 
     The momenta start at their values at the fixed point ``end``, "F1" or "F2". By default it is
-    F2 in Region II and F1 in Region III. A sweep integrates
-    :math:`\dot x = \partial H/\partial p` forward from M3 with the momenta as they stand, and
-    then :math:`\dot p = -\partial H/\partial x` backward from F along the new positions.
+    F2 in Region II and F1 in Region III. A sweep integrates :math:`\dot x = \partial H/\partial p`
+    forward from M3 with the momenta as they stand, and then
+    :math:`\dot p = -\partial H/\partial x` backward from ``end`` along the new positions.
 
-    The iteration solves the problem of reaching F in a finite ``duration``, by default 20 of the
-    slowest relaxation times at M3, and it converges slowly. It is here to be studied:
-    :func:`optimal_path` gives the converged path.
+    The iteration solves the problem of arriving in a finite ``duration``, by default 20 of the
+    slowest relaxation times at M3, and its error falls only like 1 / sweeps. It is here to be
+    studied: :func:`optimal_path` gives the converged path.
 
     >>> m = Model(r1=0.96, r2=0.91, u1=0.01, u2=0.01)
     >>> forward_backward(m, 60).actions[[0, 9, 59]].round(4)

@@ -69,9 +69,10 @@ def optimal_path(m: Model) -> OptimalPath:
 
     .. math:: C = \lim_{x_0 \to 0} \frac{\sqrt{2\pi Z_{11} / \det Z^*}}{(R - 1) x_0 k}.
 
-    The path is found by collocation, and the mesh is halved until the action is right to
-    :math:`10^{-7}` and the prefactor to 0.1%. Recent results are kept, so their arrays are
-    read-only.
+    That limit can come slowly, so :math:`C` is evaluated as a current through the middle of the
+    path, with a second Riccati equation run backward from the end. The path is found by
+    collocation, and the mesh is halved until the action is right to :math:`10^{-7}` and the
+    prefactor to 0.1%. Recent results are kept, so their arrays are read-only.
 
     >>> optimal_path(Model(r1=0.96, r2=0.91, u1=0.01, u2=0.01))
     OptimalPath(M3 to F2, action=0.0219716, prefactor=852.7)
