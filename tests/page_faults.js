@@ -31,13 +31,14 @@ async () => {
   }
 
   // Whatever reaches past the text column must be inside something that scrolls.
+  // On the right, an inline formula may overhang by its 3 px of padding.
   const root = document.documentElement;
   if (root.scrollWidth > root.clientWidth) report("cut off, the page is too wide", article);
   const column = article.getBoundingClientRect();
   const inspect = (element, left, right) => {
     const box = element.getBoundingClientRect(), style = getComputedStyle(element);
     if (box.width <= 1 || element.matches("mjx-assistive-mml, .headerlink")) return;
-    if (box.left < left - 1 || box.right > right + 1) return report("cut off", element);
+    if (box.left < left - 1 || box.right > right + 4) return report("cut off", element);
     if (/auto|scroll/.test(style.overflowX)) [left, right] = [box.left - element.scrollLeft, Infinity];
     else if (style.overflowX !== "visible") [left, right] = [box.left, box.right];
     if (element.matches("mjx-math, svg")) return;
