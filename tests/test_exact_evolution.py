@@ -118,8 +118,10 @@ def test_a_probability_too_small_for_a_float_is_not_passed_off_as_zero():
     for m, t in [(SLOPE, 1e-9), (SLOPE, 5e-324), (Model(r1=1e-9, r2=1e-9, u1=1e-9, u2=0.1), 1e9)]:
         with pytest.raises(OverflowError, match="range of a float"):
             exact.fixation_probability(m, 50, t)
-    early, late = exact.fixation_probability(SLOPE, 50, [1e-9, 1])
-    assert early == 0 < late
+    with pytest.raises(OverflowError, match="t = 1e-09"):
+        exact.fixation_probability(SLOPE, 50, [1e-9, 1])
+    at_once, later = exact.fixation_probability(SLOPE, 50, [0, 1])
+    assert at_once == 0 < later
 
 
 @pytest.mark.parametrize("t", [-1, np.nan, np.inf, "1", [1, -1]])

@@ -240,7 +240,7 @@ def fixation_probability(
     ------
     OverflowError
         If fixation is possible, but its probability is below :math:`10^{-280} \max(t, 1)` at
-        every time asked for. Beside larger ones in an array, such probabilities are given as 0.
+        some time t > 0 that is asked for.
 
     Examples
     --------
@@ -263,11 +263,11 @@ def fixation_probability(
             return errors[:, 0] < TOLERANCE * np.maximum(values[:, 0], SMALLEST_PROBABILITY)
 
         fixed = _evolve(m, n, times, lambda p: np.add.reduceat(p, (0, 1)), accurate)[:, 0]
-        fixed[fixed < SMALLEST_PROBABILITY * np.maximum(times, 1)] = 0
-        if not fixed.any():
+        too_early = times[(times > 0) & (fixed < SMALLEST_PROBABILITY * np.maximum(times, 1))]
+        if too_early.size:
             raise OverflowError(
-                f"the probability of fixation by t = {times[-1]:g} is too near the bottom of the "
-                "range of a float to compute; ask about a later time, or, if t is long, use "
+                f"the probability of fixation by t = {too_early[-1]:g} is too near the bottom of "
+                "the range of a float to compute; ask about a later time, or, if t is long, use "
                 "ln P = ln t - exact.log_fixation_time"
             )
     result = np.maximum.accumulate(fixed)[order.reshape(given.shape)]
