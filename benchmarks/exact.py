@@ -59,7 +59,8 @@ def by_splu(matrix: sparse.csc_array) -> float:
 
 def race(N: int) -> dict[str, float]:
     """Time both solvers. SciPy is handed its matrix; tunnelkit starts from the model."""
-    matrix, answers = backward_matrix(MODEL, N), {}
+    matrix = backward_matrix(MODEL, N)
+    answers: dict[str, float] = {}
     seconds = side_by_side(
         {
             "splu": lambda: answers.update(splu=by_splu(matrix)),

@@ -11,6 +11,7 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import gillespy2
@@ -27,7 +28,16 @@ EVENTS = [(i, j) for i in range(3) for j in range(3) if i != j]
 
 
 @numba.njit
-def direct_method(r1, r2, u1, u2, N, t_max, runs, rng):
+def direct_method(
+    r1: float,
+    r2: float,
+    u1: float,
+    u2: float,
+    N: int,
+    t_max: float,
+    runs: int,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, int]:
     """Return the final n0 of each run and the number of events in all."""
     final, events = np.empty(runs), 0
     for run in range(runs):
@@ -64,22 +74,26 @@ def direct_method(r1, r2, u1, u2, N, t_max, runs, rng):
     return final, events
 
 
-def plain(m=MODEL, N=N, runs=RUNS, t_max=T_MAX):
+def plain(
+    m: tk.Model = MODEL, N: int = N, runs: int = RUNS, t_max: float = T_MAX
+) -> tuple[np.ndarray, int]:
     return direct_method(m.r1, m.r2, m.u1, m.u2, N, float(t_max), runs, np.random.default_rng(1))
 
 
-def ours(m=MODEL, N=N, runs=RUNS, t_max=T_MAX, threads=1):
+def ours(
+    m: tk.Model = MODEL, N: int = N, runs: int = RUNS, t_max: float = T_MAX, threads: int = 1
+) -> tk.simulation.Ensemble:
     return tk.simulation.ensemble(m, N, runs, rng=1, t_max=t_max, threads=threads)
 
 
-def rate(i, j):
+def rate(i: int, j: int) -> str:
     """The rate of i -> j as a formula, which is how the peers take it."""
     m, (a0, a1, a2) = MODEL, MODEL.a
     births = [f"{a0}*n0", f"({m.u1}*n0 + {a1}*n1)", f"({m.u2 * m.r1}*n1 + {a2}*n2)"]
     return f"n{i}*{births[j]}/(n0 + {m.r1}*n1 + {m.r2}*n2)"
 
 
-def with_rebop():
+def with_rebop() -> Callable[[], list[int]]:
     system = rebop.Gillespie()
     for i, j in EVENTS:
         system.add_reaction(rate(i, j), [f"n{i}"], [f"n{j}"])
@@ -89,7 +103,7 @@ def with_rebop():
     ]
 
 
-def with_gillespy2():
+def with_gillespy2() -> Callable[[], list[int]]:
     # Its build looks for scons on the PATH, and this environment may not have been activated.
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     model = gillespy2.Model(name="moran")
@@ -105,7 +119,7 @@ def with_gillespy2():
     return lambda: [run["n0"][-1] for run in solver.run(number_of_trajectories=RUNS, seed=1)]
 
 
-def seconds_to_stop(job):
+def seconds_to_stop(job: Callable[[], object]) -> float:
     """Press Ctrl-C during a job; return how long it takes until all its threads have ended."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
     press = threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGINT])
@@ -119,7 +133,7 @@ def seconds_to_stop(job):
     return time.perf_counter() - began - press.interval
 
 
-def main():
+def main() -> None:
     final, events = plain()
     ours(runs=1)
     tk.simulation.trajectory(MODEL, N, 1)
@@ -127,10 +141,10 @@ def main():
     seconds = side_by_side({"plain numba direct method": plain, "tunnelkit": ours}, repeats=5)
     for name, job in [("rebop", with_rebop()), ("GillesPy2, C++ solver", with_gillespy2())]:
         began = time.perf_counter()
-        finals[name] = job()
+        finals[name] = np.array(job())
         seconds[name] = time.perf_counter() - began
 
-    threads = side_by_side({1: ours, 2: lambda: ours(threads=2)}, repeats=7)
+    threads = side_by_side({"one": ours, "two": lambda: ours(threads=2)}, repeats=7)
     rare_work = (RARE, RARE_N, RARE_RUNS, math.inf)
     rare = side_by_side({"plain": lambda: plain(*rare_work), "ours": lambda: ours(*rare_work)})
     steep = tk.Model(r1=0.8, r2=0.7, u1=0.01, u2=0.01)
@@ -149,7 +163,7 @@ def main():
     ]
     rows += [
         at_least("Speed over the plain method, rare mutation", rare["plain"] / rare["ours"], 1),
-        at_least("Speed of two threads over one", threads[1] / threads[2], 1.7),
+        at_least("Speed of two threads over one", threads["one"] / threads["two"], 1.7),
         at_most("Time to stop after Ctrl-C", stop, 1),
     ]
     print_table("Simulation", rows)

@@ -27,13 +27,13 @@ QUESTIONS = [
 COUNT_DRAWING_PACKAGES = "import sys; print(len({'matplotlib', 'ipywidgets'} & set(sys.modules)))"
 
 
-def python(code):
+def python(code: str) -> str:
     # With no bytecode on disk, each start would compile NumPy, SciPy and numba from source.
     env = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
     return subprocess.check_output([sys.executable, "-c", PRELUDE + code], env=env, text=True)
 
 
-def main():
+def main() -> None:
     calls = {question: f"tk.{question}\n" for question in QUESTIONS}
     loaded = int(python("".join(calls.values()) + COUNT_DRAWING_PACKAGES))  # also warms the cache
     seconds = side_by_side({question: partial(python, call) for question, call in calls.items()})

@@ -29,7 +29,9 @@ def _met(met: bool) -> str:
     return "yes" if met else "**no**"
 
 
-def print_table(title: str, rows: list, header=("Quantity", "Measured", "Target", "Met")) -> None:
+def print_table(
+    title: str, rows: list, header: tuple[str, ...] = ("Quantity", "Measured", "Target", "Met")
+) -> None:
     """Print rows as a Markdown table under a heading."""
     print(f"\n### {title}\n")
     for row in [header, ["---"] * len(header), *rows]:

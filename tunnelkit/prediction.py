@@ -11,12 +11,12 @@ from .deterministic import Region, fixed_points, region
 from .lineage._chain import log_time_to_all_type_1
 from .lineage._formulas import LARGEST_N, log, log_ratio, type_2_can_sweep
 from .model import Model, require_model, why_fixation_may_fail
-from .wkb1d import _log_stirling_ratio
+from .wkb1d import log_stirling_ratio
 
 __all__ = ["Prediction", "predict"]
 
 EXACT_UP_TO = 800
-EXACT_IN_LOGS_UP_TO = 200  # past the range of a float the exact solver is 20 times slower
+EXACT_IN_LOGS_UP_TO = 200  # past the range of a float the exact solver is much slower
 EDGE_CHAIN_UP_TO = 10**6
 LOW_BARRIER = 3  # in N S
 LOW_BARRIER_FOR_A_PATH = 8  # WKB leaves out the time to reach M3 and to run down from the top
@@ -205,7 +205,7 @@ def _wild_type_loss(m: Model, N: int, found: Region) -> Prediction:
     log_supply = log(N * u) + log(m.r[rival - 1]) + log(balance[rival - 1]) - log(m.a[rival])
     if log_supply == -math.inf:
         raise ValueError("the supply of mutants is too small for a float")
-    log_time = wkb2d.log_wild_type_loss_time(m, N) + _log_stirling_ratio(log_supply)
+    log_time = wkb2d.log_wild_type_loss_time(m, N) + log_stirling_ratio(log_supply)
 
     method = "wkb2d"
     caveats = _low_barrier("S32" if rival == 1 else "S31", barrier, LOW_BARRIER_FOR_A_PATH)

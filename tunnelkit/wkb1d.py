@@ -217,7 +217,7 @@ def prefactor(m: Model) -> float:
     return math.exp(_log_prefactor(_edge(m, "prefactor")))
 
 
-def _log_stirling_ratio(log_z: float) -> float:
+def log_stirling_ratio(log_z: float) -> float:
     """Return the logarithm of the gamma function over Stirling's approximation to it."""
     if log_z > 3:
         w = math.exp(-log_z)
@@ -235,7 +235,7 @@ def _log_time(e: _Edge, N: int, corrected: bool = False) -> float:
     log_time = _log_prefactor(e) - log_N / 2 + barrier
     if corrected:
         log_ratio = math.log(e.v) - math.log(e.q)
-        log_time += _log_stirling_ratio(log_N + log_ratio) + _log_stirling_ratio(log_N - log_ratio)
+        log_time += log_stirling_ratio(log_N + log_ratio) + log_stirling_ratio(log_N - log_ratio)
     return log_time
 
 

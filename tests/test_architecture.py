@@ -1,0 +1,65 @@
+"""The rules of docs/architecture.md that a program can check."""
+
+import ast
+import importlib.util
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import tunnelkit as tk
+
+PACKAGE = Path(tk.__file__).parent
+LAYERS = [
+    ["_checks", "_jit"],
+    ["model"],
+    ["deterministic"],
+    ["simulation", "exact", "wkb1d"],
+    ["lineage", "wkb2d"],
+    ["prediction"],
+    ["plot", "widgets"],
+]
+LAYER = {name: height for height, names in enumerate(LAYERS) for name in names}
+FILES = [path for path in sorted(PACKAGE.rglob("*.py")) if path != PACKAGE / "__init__.py"]
+MODULES = [name for name in tk.__all__ if name in LAYER]
+
+
+def imported_names(path):
+    package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            yield from ([*module.split("."), alias.name] for alias in node.names)
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.relative_to(PACKAGE).as_posix())
+def test_imports_point_down_and_reach_nothing_private_in_a_dependency(path):
+    own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+    for top, *rest in imported_names(path):
+        if top == "tunnelkit":
+            assert rest[0] == own or LAYER[rest[0]] < LAYER[own], rest
+        else:
+            assert not any(part.startswith("_") for part in rest), (top, rest)
+
+
+def test_only_the_presentation_layer_loads_matplotlib_or_ipywidgets():
+    numerical = ", ".join(name for name in MODULES if name not in LAYERS[-1])
+    code = f"import sys; from tunnelkit import {numerical}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "tunnelkit.prediction" in loaded
+    assert not {"matplotlib", "ipywidgets"} & set(loaded)
+
+
+@pytest.mark.parametrize("name", MODULES)
+def test_public_names_are_documented_and_times_have_log_twins(name):
+    module = getattr(tk, name)
+    for public in module.__all__:
+        value = getattr(module, public)
+        if callable(value):
+            assert not (inspect.getdoc(value) or f"{public}(").startswith(f"{public}("), public
+        if public.endswith("_time") and not public.startswith("log_"):
+            assert f"log_{public}" in module.__all__
