@@ -5,12 +5,14 @@ plain forms in each parsed page, and leaves the files as they are. Every fault i
 ``-W`` turns into a failed build. docs/publishing.md lists the forms.
 """
 
+from sphinx.application import Sphinx
+
 from .bibliography import Bibliography
 from .blocks import Blocks
 from .links import Links
 
 
-def setup(app):
+def setup(app: Sphinx) -> dict[str, bool]:
     app.add_directive("bibliography", Bibliography)
     app.add_transform(Blocks)
     app.add_transform(Links)

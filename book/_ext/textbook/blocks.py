@@ -16,16 +16,16 @@ CAPTION = re.compile(r"Figure (\S+)\.$")
 EXERCISE = re.compile(r"Exercise (\S+):")
 
 
-def label(kind, number):
+def label(kind: str, number: str) -> str:
     """Return the name of a target, which is also its anchor: ``figure-7-2``."""
     return f"{kind.lower()}-{number.replace('.', '-')}"
 
 
-def html(text):
+def html(text: str) -> nodes.raw:
     return nodes.raw("", text, format="html")
 
 
-def bold_opening(node):
+def bold_opening(node: nodes.Node | None) -> nodes.strong | None:
     """Return the bold text with which a paragraph opens, or None."""
     if isinstance(node, nodes.paragraph):
         first = next((child for child in node if child.astext()), None)
@@ -37,11 +37,11 @@ def bold_opening(node):
 class Blocks(SphinxTransform):
     default_priority = 500  # after parsing, and before Sphinx collects labels and contents
 
-    def apply(self):
+    def apply(self, **kwargs: object) -> None:
         title = self.document.next_node(nodes.title)
         heading = title and CHAPTER.match(title.astext())
         self.chapter = heading[1] if heading else None
-        self.counts = Counter()
+        self.counts: Counter[str] = Counter()
         if self.chapter:
             self.add_target(title.parent, label("chapter", self.chapter))
             title.parent.insert(title.parent.index(title) + 1, self.download_link())
@@ -51,15 +51,15 @@ class Blocks(SphinxTransform):
         self.exercises()
         self.figures()
 
-    def warn(self, message, node):
+    def warn(self, message: str, node: nodes.Node) -> None:
         logger.warning(message, location=node, type="textbook")
 
-    def add_target(self, node, name):
+    def add_target(self, node: nodes.Element, name: str) -> None:
         node["ids"].insert(0, name)
         self.document.ids[name] = node
         self.document.nameids[name], self.document.nametypes[name] = name, True
 
-    def add_number(self, node, kind, number):
+    def add_number(self, node: nodes.Element, kind: str, number: str) -> None:
         """Make ``node`` a target, provided that its number is the next of its kind."""
         self.counts[kind] += 1
         expected = f"{self.chapter}.{self.counts[kind]}"
@@ -70,14 +70,14 @@ class Blocks(SphinxTransform):
         if label(kind, number) not in self.document.ids:
             self.add_target(node, label(kind, number))
 
-    def download_link(self):
+    def download_link(self) -> nodes.raw:
         page = self.env.docname
         url = "../" * page.count("/") + f"_sources/{page}.ipynb"
         return html(
             f'<p class="notebook-link"><a href="{url}" download>Download the notebook</a></p>'
         )
 
-    def equations(self):
+    def equations(self) -> None:
         """Move each number out of the TeX, so that it stays in view while the equation scrolls."""
         for math in list(self.document.findall(nodes.math_block)):
             numbers = TAG.findall(math.astext())
@@ -92,7 +92,7 @@ class Blocks(SphinxTransform):
                 box += [math, html(f'<a class="number" href="#{anchor}">({numbers[0]})</a>')]
                 self.add_number(box, "equation", numbers[0])
 
-    def punctuation(self):
+    def punctuation(self) -> None:
         """Tie a comma or full stop to the formula before it, or it may start the next line."""
         for math in list(self.document.findall(nodes.math)):
             after = math.next_node(descend=False, siblings=True)
@@ -102,14 +102,14 @@ class Blocks(SphinxTransform):
                 tied["classes"].append("unbroken")
                 math.parent[at : at + 2] = [tied, nodes.Text(after[marks.end() :])]
 
-    def callouts(self):
+    def callouts(self) -> None:
         for quote in list(self.document.findall(nodes.block_quote)):
             title = bold_opening(quote[0]) if len(quote) > 1 else None
             if title and title.astext() == quote[0].astext():
                 heading = nodes.title("", "", *title.children)
                 quote.replace_self(nodes.admonition("", heading, *quote[1:], classes=["note"]))
 
-    def exercises(self):
+    def exercises(self) -> None:
         for section in list(self.document.findall(nodes.section)):
             title = section[0].astext()
             if exercise := EXERCISE.match(title):
@@ -122,7 +122,7 @@ class Blocks(SphinxTransform):
                 opening = html('<details class="solution"><summary>Solution</summary>')
                 section.parent.replace(section, [opening, body, html("</details>")])
 
-    def figures(self):
+    def figures(self) -> None:
         for cell in self.elements(self.document, nb_element="cell_code"):
             for output in self.elements(cell, nb_element="mime_bundle"):
                 forms = {form["mime_type"]: form[0] for form in output}
@@ -137,7 +137,7 @@ class Blocks(SphinxTransform):
             if not image.get("alt", "").strip():
                 self.warn("this picture has no alt text (a code cell's metadata key: alt)", image)
 
-    def figure(self, cell, output, image):
+    def figure(self, cell: nodes.Element, output: nodes.Element, image: nodes.image) -> None:
         image["alt"] = cell["cell_metadata"].get("alt", "")
         image["scale"] = 100  # Sphinx links a scaled image to its file, so a tap enlarges it
         figure = nodes.figure("", image)
@@ -151,7 +151,7 @@ class Blocks(SphinxTransform):
             self.warn("this figure has no caption in the next cell", cell)
 
     @staticmethod
-    def lift(cell, output, picture):
+    def lift(cell: nodes.Element, output: nodes.Element, picture: nodes.Element) -> None:
         """Replace an output by a picture that stands below its cell, after any printed numbers."""
         outputs = output.parent
         outputs.remove(output)
@@ -161,11 +161,11 @@ class Blocks(SphinxTransform):
         cell.parent.insert(cell.parent.index(cell) + 1, picture)
 
     @staticmethod
-    def caption_number(node):
+    def caption_number(node: nodes.Node | None) -> str | None:
         opening = bold_opening(node)
         caption = opening and CAPTION.match(opening.astext())
         return caption[1] if caption else None
 
     @staticmethod
-    def elements(root, nb_element):
+    def elements(root: nodes.Element, nb_element: str) -> list[nodes.container]:
         return [box for box in root.findall(nodes.container) if box.get("nb_element") == nb_element]

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections.abc import Iterator
 
 from docutils import nodes
 from sphinx import addnodes
@@ -19,7 +20,7 @@ WHOLE = r"[1-9]\d?(?!\.?\d)"
 DOTTED = r"[1-9]\d?\.[1-9]\d?(?!\.?\d)"  # so that (0.5) and (1.05) stay plain numbers
 
 
-def mention(word, number):
+def mention(word: str, number: str) -> str:
     """Match "Figure 7.2" and lists such as "Figures 7.1, 7.2 and 7.4" or "Chapters 1–3"."""
     more = rf"(?:(?:,|,?\s(?:and|or|to))\s|[-–]){number}"
     return rf"\b{word}(?:s\s{number}(?:{more})*|\s{number})"
@@ -43,7 +44,7 @@ NOT_PROSE = (
 )
 
 
-def link(target, text):
+def link(target: str, text: str) -> addnodes.pending_xref:
     """Return a reference that Sphinx will resolve, or warn about, once it has read every page."""
     return addnodes.pending_xref(
         "",
@@ -56,17 +57,17 @@ def link(target, text):
     )
 
 
-def linked(text):
+def linked(text: str) -> Iterator[nodes.Node]:
     """Split text into plain pieces and links."""
     done = 0
     for match in MENTION.finditer(text):
         yield nodes.Text(text[done : match.start()])
-        pieces = NUMBER.split(match[0])
+        kind, pieces = str(match.lastgroup), NUMBER.split(match[0])
         if len(pieces) == 3:
-            yield link(label(match.lastgroup, pieces[1]), match[0])
+            yield link(label(kind, pieces[1]), match[0])
         else:
             for i, piece in enumerate(pieces):
-                yield link(label(match.lastgroup, piece), piece) if i % 2 else nodes.Text(piece)
+                yield link(label(kind, piece), piece) if i % 2 else nodes.Text(piece)
         done = match.end()
     yield nodes.Text(text[done:])
 
@@ -74,7 +75,7 @@ def linked(text):
 class Links(SphinxTransform):
     default_priority = 510  # after Blocks
 
-    def apply(self):
+    def apply(self, **kwargs: object) -> None:
         for reference in list(self.document.findall(addnodes.pending_xref)):
             if reference["reftype"] == "myst" and reference["refdomain"] == "doc":
                 self.page_link(reference)
@@ -85,7 +86,7 @@ class Links(SphinxTransform):
                 download.replace_self(download.children)
         self.prose(self.document)
 
-    def page_link(self, reference):
+    def page_link(self, reference: addnodes.pending_xref) -> None:
         """Mend two links that MyST takes for links to pages: citations and student notebooks."""
         target = reference["reftarget"]
         if target == BIBLIOGRAPHY and reference["reftargetid"]:
@@ -95,8 +96,8 @@ class Links(SphinxTransform):
             reference.replace_self(download)
             download += reference.children
 
-    def prose(self, element):
-        children = []
+    def prose(self, element: nodes.Element) -> None:
+        children: list[nodes.Node] = []
         # MyST breaks text at the end of each source line, which may fall inside a mention.
         for is_text, run in itertools.groupby(element, lambda node: isinstance(node, nodes.Text)):
             if is_text:
