@@ -10,7 +10,7 @@ from scipy.integrate import simpson
 from scipy.interpolate import make_interp_spline
 
 from tunnelkit import ConvergenceError, Model, deterministic, exact, wkb1d, wkb2d
-from tunnelkit.wkb2d import collocation, paths
+from tunnelkit.wkb2d import _collocation, _paths
 
 SLOPE, DIP = BY_REGION["II"], BY_REGION["III"]
 
@@ -194,7 +194,7 @@ def test_parameters_past_the_solver_are_refused():
 
 @pytest.mark.parametrize(
     ("module", "name", "value", "message"),
-    [(collocation, "NEWTON_STEPS", 1, "Newton"), (paths, "ACTION_TOLERANCE", -1, "halved")],
+    [(_collocation, "NEWTON_STEPS", 1, "Newton"), (_paths, "ACTION_TOLERANCE", -1, "halved")],
 )
 def test_an_unconverged_path_is_never_returned(monkeypatch, module, name, value, message):
     monkeypatch.setattr(module, name, value)

@@ -3,8 +3,7 @@
 It holds in Regions II and III. The coordinates are :math:`(x_0, x_1)`, with :math:`p_2 = 0`.
 """
 
-from ._landscape import Landscape, Route, landscape
-from .hamiltonian import (
+from ._hamiltonian import (
     PhasePoint,
     fixed_points,
     hamilton_equations,
@@ -12,9 +11,10 @@ from .hamiltonian import (
     linearization,
     metastable_hessian,
 )
-from .iteration import Sweeps, forward_backward
-from .paths import OptimalPath, optimal_path
-from .times import (
+from ._iteration import Sweeps, forward_backward
+from ._landscape import Landscape, Route, landscape
+from ._paths import OptimalPath, optimal_path
+from ._times import (
     fit_prefactor,
     fixation_time,
     log_fixation_time,

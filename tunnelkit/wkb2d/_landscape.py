@@ -9,7 +9,7 @@ from .. import _checks, deterministic
 from .._checks import ConvergenceError, Floats
 from ..model import Model
 from . import _routes
-from .hamiltonian import require_metastable
+from ._hamiltonian import require_metastable
 
 # (divisions of an edge, longest step in divisions). Steps must get shorter and offer more
 # directions at once, or the routes keep their zigzag.

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .. import _checks, wkb1d
 from ..deterministic import Region
 from ..model import Model
-from .paths import optimal_path, require_path
+from ._paths import optimal_path, require_path
 
 
 def log_wild_type_loss_time(m: Model, N: int, *, prefactor: float | None = None) -> float:

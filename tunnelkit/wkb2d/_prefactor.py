@@ -15,8 +15,8 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._checks import ConvergenceError, Floats
-from .collocation import DEGREE, Curve, basis, with_jacobian
-from .equations import Equations
+from ._collocation import DEGREE, Curve, basis, with_jacobian
+from ._equations import Equations
 
 # Collocation at the Radau points damps stiff transients, which Gauss points would carry along.
 STAGES = 6

@@ -9,10 +9,10 @@ import numpy as np
 from .._checks import LOG_LARGEST_FLOAT, ConvergenceError, Floats
 from ..deterministic import Region, region
 from ..model import Model
-from . import collocation
-from .equations import Equations
-from .hamiltonian import PhasePoint, fixed_points, require_metastable
-from .prefactor import log_prefactor
+from . import _collocation
+from ._equations import Equations
+from ._hamiltonian import PhasePoint, fixed_points, require_metastable
+from ._prefactor import log_prefactor
 
 ACTION_TOLERANCE = 3e-8
 PREFACTOR_TOLERANCE = 2e-4
@@ -123,7 +123,7 @@ def _optimal_path(m: Model) -> OptimalPath:
                 f"no optimal path was found for {m}: {causes[0]}. This can happen very close to "
                 "a border with Region I or IV, or with extreme parameters; use exact.fixation_time"
             ) from None
-    t = collocation.times(equations, curve)
+    t = _collocation.times(equations, curve)
     x, p = equations.fractions(curve.states).T, equations.momenta(curve.states).T
     for array in (t, x, p):
         array.setflags(write=False)
@@ -131,12 +131,12 @@ def _optimal_path(m: Model) -> OptimalPath:
 
 
 def _converge(equations: Equations, leader: int) -> tuple[collocation.Curve, float, float]:
-    curve = collocation.first_curve(equations, leader)
+    curve = _collocation.first_curve(equations, leader)
     last_action = last_log_C = math.nan
     for _ in range(HALVINGS + 1):
-        curve = collocation.solve(equations, curve)
+        curve = _collocation.solve(equations, curve)
         _require_ends(equations, curve)
-        action, log_C = collocation.action(equations, curve), log_prefactor(equations, curve)
+        action, log_C = _collocation.action(equations, curve), log_prefactor(equations, curve)
         if (
             abs(action - last_action) <= ACTION_TOLERANCE * action
             and abs(log_C - last_log_C) <= PREFACTOR_TOLERANCE
@@ -147,7 +147,7 @@ def _converge(equations: Equations, leader: int) -> tuple[collocation.Curve, flo
     raise ConvergenceError("the result still changes when the mesh is halved")
 
 
-def _require_ends(equations: Equations, curve: collocation.Curve) -> None:
+def _require_ends(equations: Equations, curve: _collocation.Curve) -> None:
     first, last = curve.states[:, 0], curve.states[:, -1]
     left = equations.fractions(last)[0] / equations.x_star[0] * np.exp(equations.scale * last[2])
     if np.abs(first).max() > 1e-4 or left > 1e-8:

@@ -9,8 +9,8 @@ from .. import _checks
 from .._checks import ConvergenceError, Floats
 from .._jit import jit
 from ..model import Model
-from .hamiltonian import fixed_points, hamilton_equations, linearization
-from .paths import end_point, require_path
+from ._hamiltonian import fixed_points, hamilton_equations, linearization
+from ._paths import end_point, require_path
 
 STEPS_PER_RELAXATION = 10
 MOST_STATES = 5_000_000

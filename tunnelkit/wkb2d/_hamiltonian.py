@@ -13,7 +13,7 @@ from .. import _checks, deterministic
 from .._checks import Floats
 from ..deterministic import Region, require_region
 from ..model import Model, require_model
-from .equations import Equations
+from ._equations import Equations
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._checks import ConvergenceError, Floats
-from .equations import Equations
+from ._equations import Equations
 
 DEGREE = 8
 NEWTON_STEPS = 40
