@@ -130,7 +130,7 @@ def _optimal_path(m: Model) -> OptimalPath:
     return OptimalPath(t, x, p, action, math.exp(log_C), end_point(m))
 
 
-def _converge(equations: Equations, leader: int) -> tuple[collocation.Curve, float, float]:
+def _converge(equations: Equations, leader: int) -> tuple[_collocation.Curve, float, float]:
     curve = _collocation.first_curve(equations, leader)
     last_action = last_log_C = math.nan
     for _ in range(HALVINGS + 1):
