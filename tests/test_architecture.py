@@ -16,8 +16,8 @@ LAYERS = [
     ["_checks", "_jit"],
     ["model"],
     ["deterministic"],
-    ["simulation", "exact", "wkb1d"],
-    ["lineage", "wkb2d"],
+    ["simulation", "exact", "lineage", "wkb1d"],
+    ["wkb2d"],
     ["prediction"],
     ["plot", "widgets"],
 ]
