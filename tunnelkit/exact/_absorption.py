@@ -1,7 +1,6 @@
 """Mean times and the tunneling probability, from the backward equation."""
 
 import math
-import sys
 from collections.abc import Callable
 
 import numpy as np
@@ -212,9 +211,4 @@ def tunneling_probability(m: Model, N: int, *, start: ArrayLike | None = None) -
     3.663044e-11
     """
     log_probability = log_tunneling_probability(m, N, start=start)
-    if -math.inf < log_probability < math.log(sys.float_info.min):
-        raise OverflowError(
-            f"the probability is about 10^{log_probability / math.log(10):.0f}, past the range of "
-            "a float; exact.log_tunneling_probability gives its natural logarithm"
-        )
-    return math.exp(log_probability)
+    return _checks.probability_from_log(log_probability, "exact.log_tunneling_probability")

@@ -1,7 +1,6 @@
 """Closed forms for one mutant, one lineage, and the two routes to fixation."""
 
 import math
-import sys
 
 import numpy as np
 
@@ -51,15 +50,6 @@ def log_ratio(m: Model, i: int, j: int) -> float:
     return math.log1p(lead / m.a[j]) if abs(lead) < m.a[j] / 2 else log(m.a[i]) - log(m.a[j])
 
 
-def _probability(log_probability: float, twin: str) -> float:
-    if -math.inf < log_probability < math.log(sys.float_info.min):
-        raise OverflowError(
-            f"the probability is about 10^{log_probability / math.log(10):.0f}, past the range "
-            f"of a float; use {twin}"
-        )
-    return math.exp(log_probability)
-
-
 def takeover_probability(r: float, N: int) -> float:
     r"""Return the probability that one mutant's descendants take over, with no more mutation.
 
@@ -72,7 +62,8 @@ def takeover_probability(r: float, N: int) -> float:
     >>> print(f"{takeover_probability(1.1, 100):.5f} {takeover_probability(1, 100):.5f}")
     0.09092 0.01000
     """
-    return _probability(log_takeover_probability(r, N), "lineage.log_takeover_probability")
+    log_probability = log_takeover_probability(r, N)
+    return _checks.probability_from_log(log_probability, "lineage.log_takeover_probability")
 
 
 def log_takeover_probability(r: float, N: int) -> float:
@@ -115,7 +106,7 @@ def success_probability(m: Model, N: int) -> float:
     """
     N = require_double_mutant_wins(m, N, "success_probability")
     log_success = _log_success(m, N, "success_probability")
-    return _probability(log_success, "lineage.log_tunneling_time")
+    return _checks.probability_from_log(log_success, "lineage.log_tunneling_time")
 
 
 def tunneling_time(m: Model, N: int) -> float:

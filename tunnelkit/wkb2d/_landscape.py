@@ -165,7 +165,7 @@ def landscape(m: Model, *, tolerance: float = 0.01) -> Landscape:
 
     .. math::
 
-        S(x) = \min \int \ell(x, dx), \qquad \ell(x, v) = \max_{H(x, p) \le 0} p \cdot v.
+        S(x) = \min \int \ell(x, dx), \qquad \ell(x, \xi) = \max_{H(x, p) \le 0} p \cdot \xi.
 
     Dijkstra's algorithm finds the minimum over routes through a mesh. That is a monotone upwind
     scheme, so it holds at the edges, where the momenta diverge, and where characteristics cross.
