@@ -18,10 +18,12 @@ test: .venv/installed
 lab: .venv/installed
 	$(RUN) jupyterlab book
 
+# nbconvert joins printed lines before it executes, so joining them takes a second pass.
 refresh: .venv/installed
-	$(RUN) nbconvert --execute --inplace --coalesce-streams \
+	$(RUN) nbconvert --execute --inplace \
 		--ExecutePreprocessor.record_timing=False \
 		--ExecutePreprocessor.store_widget_state=False $(NOTEBOOK)
+	$(RUN) nbconvert --inplace --coalesce-streams $(NOTEBOOK)
 
 bench: .venv-bench/installed
 	for name in simulation exact paths startup; do \
