@@ -167,6 +167,7 @@ def main() -> None:
         at_most("Time to stop after Ctrl-C", stop, 1),
     ]
     print_table("Simulation", rows)
+    exact = tk.exact.distribution(MODEL, N, T_MAX).sum(axis=1) @ np.arange(N + 1)
     print_table(
         f"The work: {RUNS} runs of N = {N} to t = {T_MAX}, about {events:.2g} events",
         [
@@ -178,7 +179,7 @@ def main() -> None:
             )
             for name, n0 in finals.items()
         ],
-        header=("Engine", "Seconds", "ns per event", "Mean final n0"),
+        header=("Engine", "Seconds", "ns per event", f"Mean final n0 (exactly {exact:.0f})"),
     )
 
 
