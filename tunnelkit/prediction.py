@@ -1,6 +1,7 @@
 """Which method when: a fixation time for any model and any population size."""
 
 import math
+import textwrap
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,8 +54,12 @@ class Prediction:
             time = f"10^{self.log_time / math.log(10):.1f}"
         else:
             time = f"{self.time:.3g}"
-        caveats = "".join(f"\n  caveat: {caveat}" for caveat in self.caveats)
-        return f"Prediction(time={time} generations, method={self.method!r}){caveats}"
+        lines = [f"Prediction(time={time} generations, method={self.method!r})"]
+        for caveat in self.caveats:
+            lines += textwrap.wrap(
+                caveat, 88, initial_indent="  caveat: ", subsequent_indent="    "
+            )
+        return "\n".join(lines)
 
 
 def predict(m: Model, N: int) -> Prediction:

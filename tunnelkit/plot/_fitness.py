@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Circle, FancyArrowPatch
+from matplotlib.patheffects import withStroke
 
 from .. import _checks
 from ..model import Model, require_model
@@ -53,12 +54,11 @@ def phase_diagram(
     *,
     limits: tuple[float, float] = (0.8, 1.2),
     filled: bool = True,
-    color: str = _INK,
 ) -> None:
     """Cut the :math:`(r_1, r_2)` plane, with :math:`r_0 = 1`, into Regions I to V.
 
     The borders are where two of :math:`a_0, a_1, a_2` are equal. Both axes span ``limits``.
-    With ``filled=False`` only borders and names are drawn, in ``color``, to lie over a map.
+    With ``filled=False`` only borders and names are drawn, to lie over a map.
     """
     u1, u2 = _checks.number("u1", u1, high=1), _checks.number("u2", u2, high=1)
     low, high = _checks.array("limits", limits)
@@ -81,8 +81,10 @@ def phase_diagram(
         if filled:
             ax.fill(*np.transpose(corners), color=REGION_COLORS[name], linewidth=0, zorder=0)
         across, up = 0.85 * np.mean(corners[1:], axis=0) + 0.15 * np.array(center)
-        ax.text(across, up, name, ha="center", va="center", color=color, fontweight="bold")
+        text = ax.text(across, up, name, ha="center", va="center", color=_INK, fontweight="bold")
+        if not filled:  # the map underneath may be dark
+            text.set_path_effects([withStroke(linewidth=2, foreground="white")])
     for end in (bottom, left, top, lower_slant, upper_slant):
-        ax.plot(*np.transpose([center, end]), color=color, linewidth=0.9)
+        ax.plot(*np.transpose([center, end]), color=_INK, linewidth=0.9)
     ax.set(xlim=limits, ylim=limits, aspect="equal")
     ax.set(xlabel="type-1 fitness $r_1$", ylabel="type-2 fitness $r_2$")
