@@ -54,6 +54,7 @@ sphinx:
       logo:
         text: Rare Events in Evolution
 
+    default_role: py:obj # names between single backticks in a docstring are code
     add_module_names: false
     autodoc_member_order: bysource
     autodoc_typehints: none # the docstrings give types and shapes in words
