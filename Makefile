@@ -15,8 +15,9 @@ test: .venv/installed
 	$(RUN) pytest
 	$(RUN) pytest --nbval --durations=5 $(wildcard book/*/*.ipynb)
 
+# In a container the only user is often root.
 lab: .venv/installed
-	$(RUN) jupyterlab book
+	$(RUN) jupyterlab book --allow-root
 
 # nbconvert joins printed lines before it executes, so joining them takes a second pass.
 refresh: .venv/installed
