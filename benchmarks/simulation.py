@@ -144,7 +144,8 @@ def main() -> None:
         finals[name] = np.array(job())
         seconds[name] = time.perf_counter() - began
 
-    threads = side_by_side({"one": ours, "two": lambda: ours(threads=2)}, repeats=7)
+    # On a shared host, both cores are seldom undisturbed for the whole of a try.
+    threads = side_by_side({"one": ours, "two": lambda: ours(threads=2)}, repeats=50)
     rare_work = (RARE, RARE_N, RARE_RUNS, math.inf)
     rare = side_by_side({"plain": lambda: plain(*rare_work), "ours": lambda: ours(*rare_work)})
     steep = tk.Model(r1=0.8, r2=0.7, u1=0.01, u2=0.01)
